@@ -1,0 +1,19 @@
+import type { CipherProvider } from '../core/protection/cipher.js';
+import { portableCipher } from '../core/protection/portable-cipher.js';
+import type { OpenSocket } from './datagram-socket.js';
+import { loadAddon } from './native/addon.js';
+import { nativeCipher } from './native/native-cipher.js';
+import { nativeSocketOpener } from './native/native-socket.js';
+import { openPortableSocket } from './portable-socket.js';
+
+const { addon, failure } = loadAddon();
+
+/** Whether the accelerator is in use. */
+export const native: boolean = addon !== undefined;
+
+/** Why it is not, in a line for people. */
+export const nativeFailure: string | undefined = failure;
+
+export const cipherProvider: CipherProvider = addon ? nativeCipher(addon) : portableCipher;
+
+export const openSocket: OpenSocket = addon?.udp ? nativeSocketOpener(addon.udp) : openPortableSocket;
