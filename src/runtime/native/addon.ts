@@ -21,7 +21,7 @@ export interface UdpAddon {
   /** Writes the bound address to the start of `words`. */
   boundAddress(socket: SocketHandle, words: Uint32Array): void;
   /** The text of the address that starts at `words[at]`. */
-  formatAddress(words: Uint32Array, at: number): string;
+  formatAddress(at: number, words: Uint32Array): string;
   /** Fills slots of `slab`, and a record for each. Returns how many. */
   receive(socket: SocketHandle, slab: Uint8Array, records: Uint32Array): number;
   /** Returns 0, or a negated `errno`. */

@@ -29,6 +29,6 @@ export class AddressCache {
     }
     const cached = this.addresses[slot];
     if (cached && difference === 0) return cached;
-    return (this.addresses[slot] = { address: this.udp.formatAddress(words, at), port: words[at + PORT_WORD] });
+    return (this.addresses[slot] = { address: this.udp.formatAddress(at, words), port: words[at + PORT_WORD] });
   }
 }
