@@ -45,6 +45,10 @@ export interface TlsHandshake {
   /** The name of the key exchange group, such as `X25519`. */
   readonly group: string | undefined;
   readonly peerCertificate: X509Certificate | undefined;
+  /** Whether `peerCertificate` is trusted. Only with `rejectUnauthorized: false` may a handshake end with one that is not. */
+  readonly authorized: boolean;
+  /** The code of the check that `peerCertificate` failed, such as `CERT_HAS_EXPIRED`. */
+  readonly authorizationError: string | undefined;
   readonly resumed: boolean;
   readonly earlyDataAccepted: boolean;
 }
