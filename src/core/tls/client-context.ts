@@ -1,5 +1,4 @@
 import { createHash } from 'node:crypto';
-import { isIP } from 'node:net';
 import { printable } from '../errors.js';
 import { invalidOption } from './alerts.js';
 import { ClientHandshake, type ClientSettings } from './client-handshake.js';
@@ -8,7 +7,7 @@ import { type CertificateOptions, loadCredentials } from './credentials.js';
 import type { TlsHandshake, TlsTransport } from './handshake.js';
 import { NAMED_GROUPS, X25519MLKEM768 } from './key-exchange.js';
 import { hasNativeMlKem } from './ml-kem.js';
-import { normalizeHostName, parseAlpn, parseCiphers, parseGroups } from './options.js';
+import { isAddress, normalizeHostName, parseAlpn, parseCiphers, parseGroups } from './options.js';
 import { PeerVerifier, type ServerTrustOptions } from './peer-verifier.js';
 import { decodeSession, type Session } from './session.js';
 
@@ -45,7 +44,7 @@ export class ClientContext {
 
     this.settings = {
       // An address is not a server name (RFC 6066, section 3).
-      servername: servername === '' || isIP(name) ? undefined : name,
+      servername: servername === '' || isAddress(name) ? undefined : name,
       protocols: parseAlpn(options.alpn),
       suites: parseCiphers(options.ciphers),
       ...chooseGroups(options.ecdhCurve),
@@ -71,7 +70,7 @@ function parseServerName(text: unknown): string {
   if (typeof text !== 'string') throw invalidOption('the host and servername must be strings');
   // Brackets come from a URL, and a zone means nothing to the server.
   const address = text.replace(/^\[(.*)\]$/, '$1').replace(/%.*/, '');
-  if (isIP(address)) return address;
+  if (isAddress(address)) return address;
   const name = normalizeHostName(text);
   if (name.length <= 253 && /^[\w-]+(\.[\w-]+)*$/.test(name)) return name;
   throw invalidOption(`"${printable(text)}" is neither a host name nor an IP address`);

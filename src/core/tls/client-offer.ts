@@ -50,7 +50,7 @@ export class ClientOffer {
   /** The ClientHello to send. */
   message: Buffer = EMPTY;
   /** The names of its extensions. */
-  requested: readonly string[] = [];
+  requested: readonly ExtensionName[] = [];
   /** The session under which it offers 0-RTT, if it does. */
   earlySession: Session | undefined;
 
@@ -151,7 +151,7 @@ export class ClientOffer {
       early_data: this.earlySession && EMPTY,
       pre_shared_key: session && this.encodeUnboundPsk(session),
     };
-    this.requested = Object.entries(extensions).flatMap(([name, body]) => (body ? [name] : []));
+    this.requested = (Object.keys(extensions) as ExtensionName[]).filter((name) => extensions[name]);
     this.message = encodeClientHello(
       this.random,
       suites.map(({ id }) => id),

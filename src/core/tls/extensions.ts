@@ -85,7 +85,7 @@ export class Extensions {
   }
 
   /** As `checkPlacement`, for a message that may only answer what we requested. */
-  checkResponses(allowed: readonly ExtensionName[], requested: readonly string[]): void {
+  checkResponses(allowed: readonly ExtensionName[], requested: readonly ExtensionName[]): void {
     this.checkPlacement(allowed);
     for (const type of this.bodies.keys()) {
       const name = EXTENSION_NAMES.get(type);

@@ -1,11 +1,10 @@
 import { createHash, X509Certificate } from 'node:crypto';
-import { isIP } from 'node:net';
 import type { PeerCertificate } from 'node:tls';
 import { printable, TransportError } from '../errors.js';
 import { alert, invalidOption, messageOf } from './alerts.js';
 import { lazy } from './lazy.js';
 import { MAX_SESSION_SECONDS } from './limits.js';
-import { toArray } from './options.js';
+import { isAddress, toArray } from './options.js';
 import { parsePin, pinOf } from './pin.js';
 import { parseCertificate, quote } from './x509/certificate.js';
 import { type FileContents, loadCertificates } from './x509/load.js';
@@ -111,7 +110,7 @@ export class PeerVerifier {
     const { serverName } = this;
     const sent = others.map((der) => parseCertificate(decodePeerCertificate(der)));
     const path = buildPath(parseCertificate(leaf), sent, this.store(), nowMs);
-    const dnsName = serverName !== undefined && isIP(serverName) === 0 ? serverName : undefined;
+    const dnsName = serverName !== undefined && !isAddress(serverName) ? serverName : undefined;
     validatePath(path, { role: serverName === undefined ? 'client' : 'server', nowMs, dnsName });
     return Math.min(...path.map(({ notAfterMs }) => notAfterMs));
   }
@@ -122,7 +121,7 @@ export class PeerVerifier {
     if (refusal) throw refusal;
     if (serverName === undefined || this.pins || this.checkServerIdentity) return;
 
-    const match = isIP(serverName)
+    const match = isAddress(serverName)
       ? certificate.checkIP(serverName)
       : certificate.checkHost(serverName, { partialWildcards: false });
     if (match !== undefined) return;
