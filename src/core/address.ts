@@ -1,3 +1,5 @@
+import { isIP, isIPv4 } from 'node:net';
+
 /** An IP address in canonical text form (IPv4 never as `::ffff:a.b.c.d`) and a UDP port. */
 export interface SocketAddress {
   readonly address: string;
@@ -14,4 +16,9 @@ export function isIPv6(address: string): boolean {
 
 export function formatAddress({ address, port }: SocketAddress): string {
   return isIPv6(address) ? `[${address}]:${port}` : `${address}:${port}`;
+}
+
+/** Node's test for IPv6 takes milliseconds to compile, which a host name need not wait for. */
+export function isAddress(host: string): boolean {
+  return isIPv6(host) ? isIP(host) === 6 : isIPv4(host);
 }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { isAddress } from '../address.js';
 import { printable } from '../errors.js';
 import { invalidOption } from './alerts.js';
 import { ClientHandshake, type ClientSettings } from './client-handshake.js';
@@ -7,7 +8,7 @@ import { type CertificateOptions, loadCredentials } from './credentials.js';
 import type { TlsHandshake, TlsTransport } from './handshake.js';
 import { NAMED_GROUPS, X25519MLKEM768 } from './key-exchange.js';
 import { hasNativeMlKem } from './ml-kem.js';
-import { isAddress, normalizeHostName, parseAlpn, parseCiphers, parseGroups } from './options.js';
+import { normalizeHostName, parseAlpn, parseCiphers, parseGroups } from './options.js';
 import { PeerVerifier, type ServerTrustOptions } from './peer-verifier.js';
 import { decodeSession, type Session } from './session.js';
 

@@ -1,5 +1,4 @@
 /** Options that both ends take, in the value forms of node:tls. */
-import { isIPv4, isIPv6 } from 'node:net';
 import { domainToASCII } from 'node:url';
 import { invalidOption } from './alerts.js';
 import { CIPHER_SUITES, type CipherSuite } from './cipher-suites.js';
@@ -45,11 +44,6 @@ export function parseGroups(ecdhCurve: string | undefined): readonly NamedGroup[
 function splitList(option: string, list: unknown): string[] {
   if (typeof list !== 'string') throw invalidOption(`${option} must be a string of names separated by colons`);
   return list.split(':').map((name) => name.trim());
-}
-
-/** Node's test for IPv6 takes milliseconds to compile, which a host name need not wait for. */
-export function isAddress(host: string): boolean {
-  return host.includes(':') ? isIPv6(host) : isIPv4(host);
 }
 
 /** Names compare without case, and without the dot that marks them absolute. */

@@ -1,10 +1,11 @@
 import { createHash, X509Certificate } from 'node:crypto';
 import type { PeerCertificate } from 'node:tls';
+import { isAddress } from '../address.js';
 import { printable, TransportError } from '../errors.js';
 import { alert, invalidOption, messageOf } from './alerts.js';
 import { lazy } from './lazy.js';
 import { MAX_SESSION_SECONDS } from './limits.js';
-import { isAddress, toArray } from './options.js';
+import { toArray } from './options.js';
 import { parsePin, pinOf } from './pin.js';
 import { parseCertificate, quote } from './x509/certificate.js';
 import { type FileContents, loadCertificates } from './x509/load.js';

@@ -1,0 +1,74 @@
+import type { Config } from '../config.js';
+import type { CongestionPath } from '../congestion/controller.js';
+import type { Dialect } from '../dialects/dialect.js';
+import type { Environment } from '../environment.js';
+import type { QuicError } from '../errors.js';
+import * as limits from '../limits.js';
+import type { ConnectionIdIssuer } from '../paths/local-ids.js';
+import type { Path } from '../paths/path.js';
+import type { FourTuple } from '../paths/route.js';
+import type { Qlog } from '../qlog.js';
+import type { AckPolicy } from '../recovery/received-packets.js';
+import { defaultTransportParameters, type TransportParameters } from '../wire/transport-parameters.js';
+import type { Version } from '../wire/versions.js';
+import { ControlFrames } from './control-frames.js';
+
+export type Side = 'client' | 'server';
+
+export type ConnectionEvent =
+  /** Streams can be used before the handshake is complete. */
+  | { readonly type: 'early-data' | 'handshake-complete' | 'handshake-confirmed' }
+  | { readonly type: 'path'; readonly path: Path }
+  /** A 4-tuple has become a path's own, or is no longer in use. */
+  | { readonly type: 'route-adopted' | 'route-dropped'; readonly path: Path; readonly tuple: FourTuple }
+  | { readonly type: 'datagram' | 'session' | 'token'; readonly data: Buffer }
+  | { readonly type: 'close'; readonly error: QuicError | undefined };
+
+/** The shortest acknowledgment delay that our timers can keep. */
+export const MIN_ACK_DELAY_US = 1000;
+/** Well inside the 25 ms that we advertise, which leaves room for a busy event loop. */
+const ACK_DELAY_MS = 10;
+
+/** The facts about a connection that all its parts read. */
+export class ConnectionContext {
+  readonly control = new ControlFrames();
+  readonly events: ConnectionEvent[] = [];
+  readonly localParameters: TransportParameters;
+  readonly ackPolicy: AckPolicy = { ackElicitingThreshold: 1, maxAckDelayMs: ACK_DELAY_MS, reorderingThreshold: 1 };
+  /** The defaults until the peer's arrive, or those remembered for 0-RTT. */
+  peerParameters = defaultTransportParameters();
+  dialect: Dialect | undefined;
+  trace: Qlog | undefined;
+  handshakeComplete = false;
+  handshakeConfirmed = false;
+  sendingPaths: readonly CongestionPath[] = [];
+  /** When stream data or a datagram was last sent or received. */
+  lastActivityMs = -Infinity;
+
+  constructor(
+    readonly side: Side,
+    readonly config: Config,
+    readonly environment: Environment,
+    readonly issuer: ConnectionIdIssuer,
+    public version: Version,
+  ) {
+    const streamWindowBytes = Math.min(limits.INITIAL_STREAM_WINDOW_BYTES, config.maxStreamWindowBytes);
+    this.localParameters = {
+      ...defaultTransportParameters(),
+      maxIdleTimeoutMs: config.idleTimeoutMs,
+      initialMaxData: Math.min(limits.INITIAL_CONNECTION_WINDOW_BYTES, config.maxReceiveWindowBytes),
+      initialMaxStreamDataBidiLocal: streamWindowBytes,
+      initialMaxStreamDataBidiRemote: streamWindowBytes,
+      initialMaxStreamDataUni: streamWindowBytes,
+      initialMaxStreamsBidi: config.maxBidirectionalStreams,
+      initialMaxStreamsUni: config.maxUnidirectionalStreams,
+      activeConnectionIdLimit: limits.ACTIVE_CONNECTION_ID_LIMIT,
+      maxDatagramFrameSize: config.datagrams ? 65535 : 0,
+      minAckDelayUs: MIN_ACK_DELAY_US,
+    };
+  }
+
+  get peerMaxAckDelayMs(): number {
+    return this.peerParameters.maxAckDelayMs;
+  }
+}

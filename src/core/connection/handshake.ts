@@ -1,0 +1,333 @@
+import { TransportError } from '../errors.js';
+import { MAX_TOKEN_BYTES } from '../limits.js';
+import type { PathSet } from '../paths/path-set.js';
+import { KeyPhases } from '../protection/key-phases.js';
+import { initialKeys, PacketKeys } from '../protection/packet-keys.js';
+import { IMMEDIATE_ACKS, ReceivedPackets } from '../recovery/received-packets.js';
+import { SentPackets } from '../recovery/sent-packets.js';
+import { CryptoStream } from '../streams/crypto-stream.js';
+import type { StreamSet } from '../streams/stream-set.js';
+import type { CipherSuite } from '../tls/cipher-suites.js';
+import type { CryptoLevel, KeyLevel, TlsHandshake, TlsTransport } from '../tls/handshake.js';
+import type { FrameOf } from '../wire/frames.js';
+import { NO_BYTES, type LongHeader } from '../wire/header.js';
+import {
+  decodeTransportParameters,
+  encodeTransportParameters,
+  type TransportParameters,
+} from '../wire/transport-parameters.js';
+import type { Version } from '../wire/versions.js';
+import type { ConnectionContext } from './context.js';
+import * as exchange from './parameter-exchange.js';
+
+export interface HandshakeSetup {
+  readonly tls: { createHandshake(transport: TlsTransport): TlsHandshake };
+  /** The destination of the client's very first Initial packet. */
+  readonly originalDestinationId: Buffer;
+  /** Server: the source of the Retry that the client has answered. */
+  readonly retrySourceId?: Buffer;
+  /** Client: a token from an earlier connection. */
+  readonly token?: Buffer;
+  readonly afterVersionNegotiation?: boolean;
+  readonly onKeyLog?: (line: string) => void;
+}
+
+/** The Initial or the Handshake packet number space. */
+export class HandshakeSpace {
+  readonly sent = new SentPackets();
+  readonly received = new ReceivedPackets(IMMEDIATE_ACKS);
+  readonly crypto = new CryptoStream();
+  readKeys: PacketKeys | undefined;
+  writeKeys: PacketKeys | undefined;
+
+  constructor(readonly type: 'initial' | 'handshake') {}
+}
+
+/** Joins TLS to the transport (RFC 9001, section 4): CRYPTO data, keys, and the agreement on parameters. */
+export class Handshake implements TlsTransport {
+  readonly tls: TlsHandshake;
+  readonly sourceId: Buffer;
+  readonly originalVersion: Version;
+  /** Each exists from when its keys do until they are discarded. */
+  initial: HandshakeSpace | undefined;
+  handshake: HandshakeSpace | undefined;
+  /** A client's for sending 0-RTT packets, a server's for opening them. */
+  earlyKeys: PacketKeys | undefined;
+  readonly keyPhases: KeyPhases;
+  readonly applicationCrypto = new CryptoStream();
+  readonly onKeyLog: ((line: string) => void) | undefined;
+  /** Client: whether the server has answered, with a Retry or an Initial packet. */
+  serverHeard = false;
+  /** Whether the keys have changed since the packets that wait for them were last tried. */
+  hasNewKeys = false;
+  private readonly resetToken: Buffer;
+  private retrySourceId: Buffer | undefined;
+  private token: Buffer;
+  private peerSourceId: Buffer | undefined;
+  /** Client: the limits under which 0-RTT was sent. */
+  private rememberedParameters: TransportParameters | undefined;
+  private nowMs = 0;
+
+  constructor(
+    private readonly context: ConnectionContext,
+    private readonly paths: PathSet,
+    private readonly streams: StreamSet,
+    private readonly setup: HandshakeSetup,
+  ) {
+    ({ connectionId: this.sourceId, resetToken: this.resetToken } = paths.ids.first.local.create());
+    this.originalVersion = context.version;
+    this.retrySourceId = setup.retrySourceId;
+    this.token = setup.token ?? NO_BYTES;
+    this.onKeyLog = setup.onKeyLog;
+    this.keyPhases = new KeyPhases(() => 3 * paths.longestPtoMs());
+    this.initial = this.addSpace('initial');
+    this.deriveInitialKeys(this.initial);
+    paths.first.recovery.awaitsAddressValidation = this.isClient;
+    this.tls = setup.tls.createHandshake(this);
+  }
+
+  get originalDestinationId(): Buffer {
+    return this.setup.originalDestinationId;
+  }
+
+  /** The destination of the client's Initial packets until the server has chosen its own ID. */
+  get initialDestinationId(): Buffer {
+    return this.retrySourceId ?? this.originalDestinationId;
+  }
+
+  /** RFC 9368, section 4. */
+  get acceptsVersionNegotiation(): boolean {
+    return !this.serverHeard && !this.setup.afterVersionNegotiation;
+  }
+
+  private get isClient(): boolean {
+    return this.context.side === 'client';
+  }
+
+  longHeader(type: 'initial' | '0rtt' | 'handshake'): LongHeader {
+    const version = type === '0rtt' ? this.originalVersion : this.context.version;
+    const destinationId = this.paths.first.route.destinationId?.connectionId ?? NO_BYTES;
+    return { type, version, destinationId, sourceId: this.sourceId, token: this.token };
+  }
+
+  /** The keys that open a long-header packet: 'later' if they may yet come, undefined if they never will. */
+  readKeys({ type, version, sourceId }: LongHeader): PacketKeys | 'later' | undefined {
+    const { context, initial } = this;
+    if (this.peerSourceId && !this.peerSourceId.equals(sourceId)) return undefined;
+    if (type === '0rtt') {
+      if (this.isClient || version !== this.originalVersion) return undefined;
+      return this.earlyKeys ?? (this.keyPhases.write ? undefined : 'later');
+    }
+    if (type === 'handshake') {
+      if (!this.handshake) return initial && this.isClient ? 'later' : undefined;
+      return version === context.version ? this.handshake.readKeys : undefined;
+    }
+    if (!initial || version === context.version) return initial?.readKeys;
+    // Around a compatible change of version, Initial packets of both are under way (RFC 9369, section 4.1).
+    const acceptable = this.isClient ? !this.handshake : version === this.originalVersion;
+    return acceptable ? this.keysForInitial(version, this.isClient ? 'server' : 'client') : undefined;
+  }
+
+  /** An Initial packet has proved authentic (RFC 9000, section 7.2). */
+  onInitialPacket({ sourceId, version }: LongHeader): void {
+    const id = this.paths.first.route.destinationId;
+    if (!this.peerSourceId && id) this.peerSourceId = id.connectionId = Buffer.from(sourceId);
+    this.serverHeard = true;
+    if (this.isClient && version !== this.originalVersion) this.changeVersion(version);
+  }
+
+  /** Server: a Handshake packet proves the client's address (RFC 9000, section 8.1; RFC 9001, section 4.9.1). */
+  onHandshakePacket(): void {
+    if (this.isClient) return;
+    this.paths.first.route.validated = true;
+    this.discardInitial();
+  }
+
+  /** Client: starts again with the token of an authentic Retry (RFC 9000, section 17.2.5). */
+  onRetry({ sourceId, token }: LongHeader): void {
+    const { initial } = this;
+    const { recovery, route } = this.paths.first;
+    if (!initial || !route.destinationId || token.length === 0 || token.length > MAX_TOKEN_BYTES) return;
+    if (sourceId.equals(this.originalDestinationId)) return;
+    this.serverHeard = true;
+    this.retrySourceId = route.destinationId.connectionId = Buffer.from(sourceId);
+    this.token = Buffer.from(token);
+    this.deriveInitialKeys(initial);
+    recovery.abandonFlight(initial.sent);
+    recovery.abandonFlight(recovery.application);
+    recovery.ptoCount = 0;
+  }
+
+  onCrypto(level: CryptoLevel, frame: FrameOf<'crypto'>, nowMs: number): void {
+    const stream = this.cryptoStream(level);
+    this.nowMs = nowMs;
+    stream?.onFrame(frame);
+    for (let bytes; (bytes = stream?.read());) this.tls.receive(level, bytes);
+  }
+
+  /** RFC 9001, sections 4.1.2 and 4.9.2. */
+  confirm(): void {
+    const { context } = this;
+    const { recovery } = this.paths.first;
+    if (context.handshakeConfirmed) return;
+    context.handshakeConfirmed = true;
+    recovery.awaitsAddressValidation = false;
+    this.discardInitial();
+    if (this.handshake) recovery.discardSpace(this.handshake.sent);
+    this.handshake = undefined;
+    context.events.push({ type: 'handshake-confirmed' });
+  }
+
+  discardInitial(): void {
+    if (this.initial) this.paths.first.recovery.discardSpace(this.initial.sent);
+    this.initial = undefined;
+  }
+
+  // What TLS calls.
+
+  randomBytes(length: number): Buffer {
+    return this.context.environment.randomBytes(length);
+  }
+
+  wallClockMs(): number {
+    return this.context.environment.wallClockMs();
+  }
+
+  sendCrypto(level: CryptoLevel, bytes: Buffer): void {
+    this.cryptoStream(level)?.send(bytes);
+  }
+
+  installSecret(level: KeyLevel, direction: 'read' | 'write', suite: CipherSuite, secret: Buffer): void {
+    const { context, paths } = this;
+    const version = level === 'early' ? this.originalVersion : context.version;
+    const keys = new PacketKeys(context.environment.ciphers, version, suite, secret);
+    this.hasNewKeys = true;
+    if (level === 'early') {
+      this.earlyKeys = keys;
+      context.events.push({ type: 'early-data' });
+      return;
+    }
+    const previous = level === 'handshake' ? this.initial : this.handshake;
+    if (direction === 'read' && previous?.crypto.hasUnread) {
+      throw new TransportError('PROTOCOL_VIOLATION', 'CRYPTO data is left over at a change of keys');
+    }
+    if (level === 'handshake') {
+      this.handshake ??= this.addSpace('handshake');
+      this.handshake[direction === 'read' ? 'readKeys' : 'writeKeys'] = keys;
+      return;
+    }
+    this.keyPhases[direction] = keys;
+    if (direction === 'read') return;
+    if (this.isClient) this.earlyKeys = undefined;
+    paths.ids.issueConnectionIds();
+    paths.first.startMtuDiscovery();
+  }
+
+  localTransportParameters(): Buffer {
+    const { context } = this;
+    const parameters = exchange.completeLocalParameters(context, this.sourceId);
+    if (!this.isClient) {
+      parameters.originalDestinationConnectionId = this.originalDestinationId;
+      parameters.retrySourceConnectionId = this.retrySourceId;
+      parameters.statelessResetToken = this.resetToken;
+    }
+    context.trace?.parametersSet('local', parameters, this.nowMs);
+    return encodeTransportParameters(parameters);
+  }
+
+  onPeerTransportParameters(encoded: Buffer): void {
+    const { context, paths, originalDestinationId, retrySourceId } = this;
+    const peer = decodeTransportParameters(encoded, this.isClient ? 'server' : 'client');
+    context.trace?.parametersSet('remote', peer, this.nowMs);
+    exchange.checkConnectionIds(context, peer, {
+      originalDestinationId,
+      retrySourceId,
+      peerSourceId: this.peerSourceId ?? NO_BYTES,
+    });
+    if (this.isClient)
+      exchange.checkVersion(context, peer, this.originalVersion, this.setup.afterVersionNegotiation ?? false);
+    else this.changeVersion(exchange.negotiateVersion(context, peer));
+
+    context.peerParameters = peer;
+    const id = paths.first.route.destinationId;
+    if (id) id.resetToken = peer.statelessResetToken;
+    if (peer.preferredAddress)
+      paths.ids.first.remote.add(1, peer.preferredAddress.connectionId, peer.preferredAddress.resetToken);
+    for (const dialect of context.config.dialects) {
+      const peerMaxPathId = dialect.peerMaxPathId(peer);
+      if (peerMaxPathId === undefined) continue;
+      context.dialect = dialect;
+      paths.ids.enableMultipath(peerMaxPathId);
+      break;
+    }
+    if (!this.isClient) this.streams.applyPeerLimits(peer);
+  }
+
+  resumptionContext(): Buffer {
+    const { peerParameters, localParameters } = this.context;
+    return encodeTransportParameters(exchange.rememberedPart(this.isClient ? peerParameters : localParameters));
+  }
+
+  onEarlyDataOffered(resumptionContext: Buffer): void {
+    this.context.peerParameters = this.rememberedParameters = decodeTransportParameters(resumptionContext, 'server');
+    this.streams.applyPeerLimits(this.context.peerParameters);
+  }
+
+  /** What was sent as 0-RTT is sent again as 1-RTT. */
+  onEarlyDataRejected(): void {
+    const { recovery } = this.paths.first;
+    this.earlyKeys = undefined;
+    recovery.abandonFlight(recovery.application);
+  }
+
+  onHandshakeComplete(): void {
+    const { context, paths, rememberedParameters } = this;
+    context.handshakeComplete = true;
+    context.events.push({ type: 'handshake-complete' });
+    paths.onHandshakeComplete(this.nowMs);
+    if (!this.isClient) {
+      context.control.send({ type: 'handshake_done' });
+      this.confirm();
+      return;
+    }
+    if (rememberedParameters && this.tls.earlyDataAccepted)
+      exchange.checkNotLowered(rememberedParameters, context.peerParameters);
+    if (!this.streams.applyPeerLimits(context.peerParameters)) {
+      throw new TransportError(
+        'NO_ERROR',
+        'the server rejected 0-RTT, and now allows less than was sent',
+        'ERR_QUIC_EARLY_DATA_REJECTED',
+      );
+    }
+  }
+
+  onSession(session: Buffer): void {
+    this.context.events.push({ type: 'session', data: session });
+  }
+
+  private cryptoStream(level: CryptoLevel): CryptoStream | undefined {
+    return level === 'application' ? this.applicationCrypto : this[level]?.crypto;
+  }
+
+  private addSpace(type: 'initial' | 'handshake'): HandshakeSpace {
+    const space = new HandshakeSpace(type);
+    this.paths.first.recovery.handshakeSpaces.push(space.sent);
+    return space;
+  }
+
+  private changeVersion(version: Version): void {
+    if (version === this.context.version || !this.initial) return;
+    this.context.version = version;
+    this.deriveInitialKeys(this.initial);
+  }
+
+  private deriveInitialKeys(space: HandshakeSpace): void {
+    const { version, side } = this.context;
+    space.readKeys = this.keysForInitial(version, this.isClient ? 'server' : 'client');
+    space.writeKeys = this.keysForInitial(version, side);
+  }
+
+  private keysForInitial(version: Version, sender: 'client' | 'server'): PacketKeys {
+    return initialKeys(this.context.environment.ciphers, version, this.initialDestinationId, sender);
+  }
+}

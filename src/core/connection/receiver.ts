@@ -1,0 +1,347 @@
+import { QuicError, TransportError } from '../errors.js';
+import { MAX_UNDECRYPTABLE_BYTES } from '../limits.js';
+import { idKey, LOCAL_ID_BYTES, type LocalId } from '../paths/local-ids.js';
+import { sameTuple, type FourTuple } from '../paths/route.js';
+import { AEAD_TAG_BYTES, MAX_BATCH_PACKETS, PacketBatch } from '../protection/cipher.js';
+import { AEAD_LIMITS, KeyPhaseStart } from '../protection/key-phases.js';
+import type { PacketKeys } from '../protection/packet-keys.js';
+import { isAuthenticRetry } from '../protection/retry.js';
+import { MIN_STATELESS_RESET_BYTES } from '../protection/stateless-reset.js';
+import type { ReceivedPackets } from '../recovery/received-packets.js';
+import { decodeFrame } from '../wire/frame-codec.js';
+import { RESET_TOKEN_BYTES, type Frame } from '../wire/frames.js';
+import * as header from '../wire/header.js';
+import { decodePacketNumber } from '../wire/packet-number.js';
+import { DecodeError, Reader } from '../wire/reader.js';
+import type { ConnectionParts } from './connection.js';
+import * as handlers from './frame-handlers.js';
+
+/** Datagrams from one sender, end to end in `bytes`, each `segmentBytes` long except perhaps the last. */
+export interface Arrival {
+  readonly tuple: FourTuple;
+  readonly bytes: Buffer;
+  readonly start: number;
+  readonly end: number;
+  readonly segmentBytes: number;
+  readonly ecn: number;
+}
+
+const SHORT_PACKET_NUMBER_OFFSET = 1 + LOCAL_ID_BYTES;
+/** Packet numbers are doubles. No honest peer comes near this. */
+const MAX_PACKET_NUMBER = 2 ** 52;
+
+const batch = new PacketBatch(header.NO_BYTES);
+const payload = new Reader(header.NO_BYTES);
+
+/** Where the run of datagrams ends that starts here and, if it has short headers, goes to one connection ID. */
+export function runEnd({ bytes, end, segmentBytes }: Arrival, start: number): number {
+  let at = start + segmentBytes;
+  if (bytes[start] & header.LONG_HEADER_BIT) return Math.min(at, end);
+  for (let count = 1; count < MAX_BATCH_PACKETS && at + SHORT_PACKET_NUMBER_OFFSET < end; count++, at += segmentBytes) {
+    let difference = bytes[at] & header.LONG_HEADER_BIT;
+    for (let index = 1; index <= LOCAL_ID_BYTES; index++) difference |= bytes[at + index] ^ bytes[start + index];
+    if (difference !== 0) break;
+  }
+  return Math.min(at, end);
+}
+
+/** Takes datagrams apart into packets, opens those, and hands their frames on. Whatever fails to open is dropped. */
+export class Receiver {
+  /** Packets that came before their keys (RFC 9001, section 5.7). */
+  private waiting: Arrival[] = [];
+  private forgeries = 0;
+
+  constructor(private readonly connection: ConnectionParts) {}
+
+  receive(arrival: Arrival, nowMs: number): void {
+    const { context, handshake, paths, termination } = this.connection;
+    for (let start = arrival.start, end; start < arrival.end && termination.isOpen; start = end) {
+      end = runEnd(arrival, start);
+      if (!(arrival.bytes[start] & header.LONG_HEADER_BIT)) {
+        this.receiveShort(arrival, start, end, true, nowMs);
+      } else if (sameTuple(arrival.tuple, paths.first.route.tuple)) {
+        // Every datagram counts toward the anti-amplification limit, whatever becomes of it (RFC 9000, section 8.1).
+        paths.first.route.bytesReceived += end - start;
+        paths.first.bytesReceived += end - start;
+        this.receiveCoalesced(arrival, start, end, nowMs);
+      }
+    }
+    while (handshake.hasNewKeys && termination.isOpen) {
+      handshake.hasNewKeys = false;
+      for (const early of this.waiting.splice(0)) {
+        if (early.bytes[0] & header.LONG_HEADER_BIT) this.receiveCoalesced(early, 0, early.end, nowMs);
+        else this.receiveShort(early, 0, early.end, !sameTuple(early.tuple, paths.first.route.tuple), nowMs);
+      }
+    }
+    context.control.checkBacklog(this.connection.streams.mostOpen);
+  }
+
+  /** RFC 9000, section 12.2. */
+  private receiveCoalesced(arrival: Arrival, start: number, end: number, nowMs: number): void {
+    const { context, handshake, paths, termination } = this.connection;
+    const reader = new Reader(arrival.bytes, start, end);
+    while (reader.remaining > 0 && termination.isOpen) {
+      const packetStart = reader.offset;
+      if (!(arrival.bytes[packetStart] & header.LONG_HEADER_BIT)) {
+        this.receiveShort({ ...arrival, segmentBytes: end - packetStart }, packetStart, end, false, nowMs);
+        return;
+      }
+      const long = this.readLongHeader(reader, nowMs);
+      if (!long) return;
+      const { type, destinationId } = long;
+      const isServer = context.side === 'server';
+      if (
+        !paths.ids.directory.has(idKey(destinationId)) &&
+        !(isServer && destinationId.equals(handshake.initialDestinationId))
+      )
+        continue;
+      if (type === 'retry') {
+        const acceptable = !isServer && !handshake.serverHeard && long.version === handshake.originalVersion;
+        const packet = arrival.bytes.subarray(packetStart, end);
+        if (acceptable && isAuthenticRetry(long.version, handshake.originalDestinationId, packet))
+          handshake.onRetry(long);
+      } else if (
+        type !== 'initial' ||
+        (isServer ? end - start >= header.MIN_DATAGRAM_BYTES : long.token.length === 0)
+      ) {
+        this.receiveLong(arrival, type, long, packetStart, nowMs);
+      }
+    }
+  }
+
+  private readLongHeader(reader: Reader, nowMs: number): header.ReceivedLongHeader | undefined {
+    try {
+      const invariant = header.decodeInvariantHeader(reader);
+      if (invariant.versionId === 0) this.onVersionNegotiation(invariant, header.decodeVersionList(reader), nowMs);
+      const version = this.connection.context.config.versions.find(({ id }) => id === invariant.versionId);
+      return version && invariant.firstByte & header.FIXED_BIT
+        ? header.decodeLongHeader(reader, invariant, version)
+        : undefined;
+    } catch (error) {
+      if (error instanceof DecodeError) return undefined;
+      throw error;
+    }
+  }
+
+  /** RFC 9000, section 6.2. */
+  private onVersionNegotiation(
+    { destinationId, sourceId }: header.InvariantHeader,
+    versionIds: number[],
+    nowMs: number,
+  ): void {
+    const { context, handshake, termination } = this.connection;
+    if (context.side === 'server' || !handshake.acceptsVersionNegotiation || versionIds.includes(context.version.id))
+      return;
+    if (!destinationId.equals(handshake.sourceId) || !sourceId.equals(handshake.originalDestinationId)) return;
+    termination.vanish(new VersionNegotiationError(versionIds), nowMs);
+  }
+
+  private receiveLong(
+    arrival: Arrival,
+    type: 'initial' | '0rtt' | 'handshake',
+    long: header.ReceivedLongHeader,
+    start: number,
+    nowMs: number,
+  ): void {
+    const { handshake, paths } = this.connection;
+    const keys = handshake.readKeys(long);
+    if (keys === 'later') this.keep(arrival, start, long.end);
+    const path = paths.first;
+    const received = type === '0rtt' ? path.received : handshake[type]?.received;
+    if (!keys || keys === 'later' || !received) return;
+
+    batch.bytes = arrival.bytes;
+    batch.count = 0;
+    batch.add(start, long.packetNumberStart, 0, long.end, 0);
+    unprotectHeaders(keys, received.largest);
+    keys.payload.open(batch, 0, 1, 0);
+    if (!batch.authentic[0]) {
+      if (type !== 'initial') this.onForgery(keys);
+      return;
+    }
+    if (type === 'initial') handshake.onInitialPacket(long);
+    if (type === 'handshake') handshake.onHandshakePacket();
+    const packet = { type, path, route: path.route, localId: undefined, ecn: arrival.ecn, nowMs };
+    this.handlePacket(0, packet, received, header.LONG_RESERVED_BITS);
+  }
+
+  /** Opens a run of 1-RTT packets to one connection ID with as few calls to the cipher as the key phases allow. */
+  private receiveShort(arrival: Arrival, start: number, end: number, countBytes: boolean, nowMs: number): void {
+    const { context, handshake, paths, termination } = this.connection;
+    const { bytes, segmentBytes } = arrival;
+    const { keyPhases } = handshake;
+    const localId = paths.ids.directory.get(idKey(bytes, start + 1, Math.min(start + SHORT_PACKET_NUMBER_OFFSET, end)));
+    const slot = localId && paths.ids.slots.get(localId.pathId);
+    const current = keyPhases.read;
+    batch.bytes = bytes;
+    batch.count = 0;
+    for (let at = start; at < end; at += segmentBytes) {
+      const packetEnd = Math.min(at + segmentBytes, end);
+      const wellFormed =
+        bytes[at] & header.FIXED_BIT && packetEnd - at >= SHORT_PACKET_NUMBER_OFFSET + header.MIN_PROTECTED_BYTES;
+      if (!slot || !wellFormed) this.checkStatelessReset(bytes, at, packetEnd, nowMs);
+      else if (!current || !context.handshakeComplete) this.keep(arrival, at, packetEnd);
+      else batch.add(at, at + SHORT_PACKET_NUMBER_OFFSET, 0, packetEnd, 0);
+    }
+    if (!slot || !current || batch.count === 0) return;
+
+    unprotectHeaders(current, slot.path?.received.largest ?? -1);
+    const phaseOf = (index: number): number => (bytes[batch.start(index)] & header.KEY_PHASE_BIT ? 1 : 0);
+    let packet: handlers.IncomingPacket | undefined;
+    for (let from = 0, to; from < batch.count; from = to) {
+      const phaseStart = slot.path?.keyPhaseStart ?? new KeyPhaseStart();
+      const keys = keyPhases.readKeys(
+        keyPhases.read ?? current,
+        phaseOf(from),
+        batch.packetNumbers[from],
+        phaseStart,
+        nowMs,
+      );
+      for (to = from + 1; to < batch.count && keys === keyPhases.read && phaseOf(to) === phaseOf(from);) to++;
+      keys.payload.open(batch, from, to, context.dialect?.nonceSpace(slot.id) ?? 0);
+      for (let index = from; index < to && termination.isOpen; index++) {
+        const packetNumber = batch.packetNumbers[index];
+        if (!batch.authentic[index]) {
+          this.checkStatelessReset(bytes, batch.start(index), batch.end(index), nowMs);
+          this.onForgery(keys);
+          continue;
+        }
+        // A copy that someone replays from another address must not even start a validation.
+        if (slot.path?.received.isDuplicate(packetNumber)) continue;
+        packet ??= this.describeShort(arrival, localId, nowMs);
+        if (!packet) return;
+        const { path, route } = packet;
+        if (countBytes) {
+          const length = batch.end(index) - batch.start(index);
+          route.bytesReceived += length;
+          path.bytesReceived += length;
+        }
+        keyPhases.onOpened(keys, packetNumber, path.keyPhaseStart, nowMs);
+        const traits = this.handlePacket(index, packet, path.received, header.SHORT_RESERVED_BITS);
+        if (traits & handlers.NON_PROBING && context.side === 'server' && !path.end) {
+          path.routes.onNonProbingPacket(route, packetNumber, nowMs);
+        }
+      }
+    }
+  }
+
+  private describeShort({ tuple, ecn }: Arrival, localId: LocalId, nowMs: number): handlers.IncomingPacket | undefined {
+    const { paths, handshake } = this.connection;
+    const slot = paths.ids.slots.get(localId.pathId);
+    const route = slot && paths.routeFor(slot, tuple, nowMs);
+    // A client that sends 1-RTT packets sends again whatever 0-RTT is still missing (RFC 9001, section 4.9.3).
+    handshake.earlyKeys = undefined;
+    return route && slot.path && { type: '1rtt', path: slot.path, route, localId, ecn, nowMs };
+  }
+
+  /** Handles the frames of an opened packet, and returns their traits. */
+  private handlePacket(
+    index: number,
+    packet: handlers.IncomingPacket,
+    received: ReceivedPackets,
+    reservedBits: number,
+  ): number {
+    const { connection } = this;
+    const { context, termination } = connection;
+    const { type, path, nowMs } = packet;
+    const packetNumber = batch.packetNumbers[index];
+    if (received.isDuplicate(packetNumber) || packetNumber > MAX_PACKET_NUMBER) return 0;
+    termination.onPacketReceived(nowMs);
+    if (batch.bytes[batch.start(index)] & reservedBits) throw handlers.violation('reserved header bits are set');
+    payload.reset(batch.bytes, batch.payloadStart(index), batch.end(index) - AEAD_TAG_BYTES);
+    if (payload.remaining === 0) throw handlers.violation('a packet has no frames');
+
+    const traced: Frame[] | undefined = context.trace && [];
+    let traits = 0;
+    while (payload.remaining > 0 && termination.isOpen) {
+      const frame = this.readFrame(type);
+      const rule: handlers.FrameRule = handlers.FRAME_RULES[frame.type];
+      if (!rule.permitted[type]) throw handlers.violation(`${frame.type} is not permitted in ${type} packets`);
+      traced?.push(frame);
+      traits |= rule.traits;
+      rule.handle(connection, frame, packet);
+    }
+    received.onPacket(packetNumber, (traits & handlers.ACK_ELICITING) !== 0, packet.ecn, nowMs);
+    path.packetsReceived++;
+    path.lastReceivedMs = nowMs;
+    if (traits & handlers.SUBSTANTIAL && received === path.received) path.lastDataMs = nowMs;
+    if (traits & handlers.ACTIVITY) context.lastActivityMs = nowMs;
+    if (traced)
+      context.trace?.packetReceived(path.id, type, packetNumber, batch.end(index) - batch.start(index), traced, nowMs);
+    return traits;
+  }
+
+  private readFrame(packetType: handlers.IncomingPacket['type']): Frame {
+    const { context } = this.connection;
+    try {
+      const type = payload.varint();
+      const standard = decodeFrame(payload, type);
+      if (standard) return standard;
+      const dialect = context.dialect ?? (context.handshakeComplete ? undefined : context.config.dialects[0]);
+      const frame = dialect?.decodeFrame(payload, type);
+      if (!frame) throw new DecodeError(`its type 0x${type.toString(16)} is unknown`);
+      if (packetType !== '1rtt')
+        throw handlers.violation(`a multipath frame is not permitted in ${packetType} packets`);
+      return frame;
+    } catch (error) {
+      throw error instanceof DecodeError
+        ? new TransportError('FRAME_ENCODING_ERROR', `malformed frame: ${error.message}`)
+        : error;
+    }
+  }
+
+  private keep({ bytes, tuple, ecn }: Arrival, start: number, end: number): void {
+    const length = end - start;
+    // Each counts as a full datagram, which bounds their number too.
+    const heldBytes = this.waiting.reduce((sum, each) => sum + Math.max(each.end, header.MIN_DATAGRAM_BYTES), length);
+    if (heldBytes > MAX_UNDECRYPTABLE_BYTES) return;
+    this.waiting.push({
+      tuple,
+      ecn,
+      bytes: Buffer.from(bytes.subarray(start, end)),
+      start: 0,
+      end: length,
+      segmentBytes: length,
+    });
+  }
+
+  /** RFC 9000, section 10.3.1. */
+  private checkStatelessReset(bytes: Buffer, start: number, end: number, nowMs: number): void {
+    const { paths, termination } = this.connection;
+    if (
+      end - start < MIN_STATELESS_RESET_BYTES ||
+      !paths.ids.hasResetToken(bytes.subarray(end - RESET_TOKEN_BYTES, end))
+    )
+      return;
+    termination.vanish(
+      new QuicError('ERR_QUIC_STATELESS_RESET', 'the peer no longer knows the connection', { remote: true }),
+      nowMs,
+    );
+  }
+
+  private onForgery({ suite }: PacketKeys): void {
+    if (++this.forgeries > AEAD_LIMITS[suite.aead].integrity)
+      throw new TransportError('AEAD_LIMIT_REACHED', 'too many forged packets');
+  }
+}
+
+/** The server speaks only other versions. A client that shares one of them starts again. */
+export class VersionNegotiationError extends QuicError {
+  constructor(readonly versionIds: readonly number[]) {
+    super('ERR_QUIC_VERSION', 'the server speaks none of our QUIC versions', { remote: true });
+  }
+}
+
+/** Reveals the packet number of each packet in the batch, and so where its payload starts. */
+function unprotectHeaders(keys: PacketKeys, largestReceived: number): void {
+  const { bytes } = batch;
+  keys.header.unprotect(batch);
+  for (let index = 0; index < batch.count; index++) {
+    const start = batch.packetNumberStart(index);
+    const length = (bytes[batch.start(index)] & 3) + 1;
+    let truncated = 0;
+    for (let at = start; at < start + length; at++) truncated = truncated * 256 + bytes[at];
+    batch.setPayloadStart(index, start + length);
+    batch.packetNumbers[index] = decodePacketNumber(truncated, length, largestReceived);
+  }
+}

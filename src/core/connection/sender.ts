@@ -1,0 +1,169 @@
+import type { Path } from '../paths/path.js';
+import type { Route } from '../paths/route.js';
+import { arrangeAcks } from '../scheduling/ack-paths.js';
+import { Dispatcher } from '../scheduling/dispatcher.js';
+import { arrivalMs } from '../scheduling/forecast.js';
+import { reinject } from '../scheduling/reinjection.js';
+import { cheapest } from '../scheduling/scheduler.js';
+import { BurstWriter } from './burst-writer.js';
+import type { ConnectionParts } from './connection.js';
+import { buildClose, pollHandshake } from './handshake-sender.js';
+import type { Transmit } from './packet-builder.js';
+
+/** The longest short header, a PATH_CHALLENGE, a PATH_RESPONSE and the tag. */
+const MIN_VALIDATION_BYTES = 25 + 2 * 9 + 16;
+/** How soon a scheduler that let every path wait is asked again, as a share of the shortest RTT. */
+const RETRY_RTT_SHARE = 1 / 8;
+
+/** Decides what leaves next, and on which path. Each poll yields one burst, the most pressing first. */
+export class Sender {
+  /** When something that cannot leave now may. */
+  deadlineMs = Infinity;
+  private readonly bursts: BurstWriter;
+  private readonly dispatcher: Dispatcher;
+
+  constructor(private readonly connection: ConnectionParts) {
+    this.bursts = new BurstWriter(connection);
+    this.dispatcher = new Dispatcher(connection.context.config.scheduler(), connection.streams.outbound);
+  }
+
+  poll(nowMs: number): Transmit | undefined {
+    const { connection } = this;
+    const { context, handshake, paths, termination } = connection;
+    this.deadlineMs = Infinity;
+    if (!termination.isOpen) return this.pollClose(nowMs);
+    paths.refresh();
+    const handshakeDatagram = pollHandshake(connection, nowMs);
+    if (handshakeDatagram) return handshakeDatagram;
+    if (!handshake.keyPhases.write)
+      return context.side === 'client' && handshake.earlyKeys ? this.pollData(nowMs) : undefined;
+
+    for (const path of paths.receiving) {
+      if (nowMs >= path.received.ackDeadlineMs) arrangeAcks(path, paths, context.config.ackPath);
+      this.wakeAt(path.received.ackDeadlineMs);
+    }
+    return this.pollValidation(nowMs) ?? this.pollProbes(nowMs) ?? this.pollData(nowMs) ?? this.pollAcks(nowMs);
+  }
+
+  private wakeAt(timeMs: number): void {
+    this.deadlineMs = Math.min(this.deadlineMs, timeMs);
+  }
+
+  private pollClose(nowMs: number): Transmit | undefined {
+    const { frame, duePaths } = this.connection.termination;
+    for (let path; frame && (path = duePaths.shift());) {
+      const transmit = buildClose(this.connection, path, frame, nowMs);
+      if (transmit) return transmit;
+    }
+    return undefined;
+  }
+
+  private pollValidation(nowMs: number): Transmit | undefined {
+    for (const path of this.connection.paths.open) {
+      for (const route of path.routes.all) {
+        if (!canValidate(route)) continue;
+        if (route.responses.length > 0 || nowMs >= route.challengeDueMs)
+          return this.bursts.validation(path, route, nowMs);
+        this.wakeAt(route.challengeDueMs);
+      }
+    }
+    return undefined;
+  }
+
+  private pollProbes(nowMs: number): Transmit | undefined {
+    const { context, paths } = this.connection;
+    for (const path of paths.open) {
+      const { recovery, liveness } = path;
+      if (!path.canTransmit) continue;
+      if (recovery.application.probesDue > 0) {
+        // The first probes repeat data, unless another path does that. Later ones are as small as can be.
+        const withData = recovery.ptoCount <= 2 && paths.usable.includes(path);
+        if (withData) recovery.requeueOldest();
+        return this.bursts.probe(path, withData ? { streamPlace: 0 } : undefined, nowMs);
+      }
+      if (liveness.pingDue) return this.bursts.probe(path, undefined, nowMs);
+      // Connection IDs and other control frames are more pressing than a larger MTU.
+      const size =
+        liveness.responsive && !(path.opened && context.control.wantsToSend) ? path.mtu.probeBytes(nowMs) : 0;
+      if (size > 0 && size <= path.roomBytes && size < path.quotaLeftBytes)
+        return this.bursts.mtuProbe(path, size, nowMs);
+    }
+    return undefined;
+  }
+
+  private pollData(nowMs: number): Transmit | undefined {
+    const { context, handshake, paths, streams, datagrams, ackFrequency } = this.connection;
+    const { usable } = paths;
+    for (const path of usable) path.updateSendable(nowMs);
+    const transmit = this.pollApplicationData(nowMs) ?? this.pollCopies(nowMs);
+    if (transmit) return transmit;
+
+    ackFrequency.review(usable);
+    if (handshake.keyPhases.write && (context.control.wantsToSend || handshake.applicationCrypto.wantsToSend)) {
+      // Control frames are few and others wait for them, so they are not paced.
+      const [path] = usable.filter((each) => each.opened && each.roomBytes >= each.maxDatagramBytes).sort(byArrival);
+      if (path as Path | undefined) return this.bursts.data(path, 0, {}, nowMs);
+    }
+
+    const waiting = datagrams.wantsToSend || streams.outbound.peek(0) !== undefined;
+    const reinjected = waiting ? undefined : this.pollReinjection(nowMs);
+    if (reinjected) return reinjected;
+    for (const path of usable) {
+      if (waiting || path.copies.hasAny(nowMs)) this.wakeAt(path.pacedUntilMs);
+      if (waiting && path.sendableBytes > 0) this.wakeAt(nowMs + Math.max(1, RETRY_RTT_SHARE * path.minRttMs));
+      if (waiting ? path.sendableBytes > 0 : path.roomBytes >= path.maxDatagramBytes) path.recovery.markAppLimited();
+    }
+    return undefined;
+  }
+
+  private pollApplicationData(nowMs: number): Transmit | undefined {
+    const { context, paths, datagrams } = this.connection;
+    const { dispatcher } = this;
+    const { redundant } = dispatcher.scheduler;
+    const forDatagram = datagrams.wantsToSend
+      ? dispatcher.assignDatagram(datagrams.pathsForNext(paths.usable), datagrams.queuedBytes, nowMs)
+      : undefined;
+    const assignment = forDatagram ?? dispatcher.assignStream(paths.usable, nowMs);
+    if (!assignment) return undefined;
+    const { path, place, maxBytes } = assignment;
+    const cargo = forDatagram ? { datagrams: true, redundant } : { streamPlace: place, redundant };
+    const transmit = this.bursts.data(path, maxBytes, cargo, nowMs);
+    dispatcher.onSent(path, transmit?.length ?? 0);
+    context.lastActivityMs = nowMs;
+    return transmit;
+  }
+
+  private pollCopies(nowMs: number): Transmit | undefined {
+    for (const path of this.connection.paths.usable) {
+      if (path.sendableBytes > 0 && path.copies.hasAny(nowMs))
+        return this.bursts.data(path, path.sendableBytes, { copies: true }, nowMs);
+    }
+    return undefined;
+  }
+
+  private pollReinjection(nowMs: number): Transmit | undefined {
+    const { paths, streams } = this.connection;
+    const { usable } = paths;
+    if (usable.length < 2 || !this.dispatcher.scheduler.reinjects || streams.outbound.heldBytes === 0) return undefined;
+    const target = cheapest(usable, arrivalMs);
+    if (target?.opened) this.wakeAt(reinject(target, usable, nowMs));
+    for (const path of usable) this.wakeAt(path.pacedUntilMs);
+    return this.pollCopies(nowMs);
+  }
+
+  private pollAcks(nowMs: number): Transmit | undefined {
+    for (const path of this.connection.paths.open) {
+      const transmit = path.acksOwed.length > 0 && path.canTransmit && this.bursts.acks(path, nowMs);
+      if (transmit) return transmit;
+    }
+    return undefined;
+  }
+}
+
+function canValidate(route: Route): boolean {
+  return route.destinationId !== undefined && route.allowanceBytes >= MIN_VALIDATION_BYTES;
+}
+
+function byArrival(a: Path, b: Path): number {
+  return arrivalMs(a) - arrivalMs(b);
+}

@@ -1,0 +1,220 @@
+import { isIPv6 } from '../address.js';
+import type { CongestionControllerFactory } from '../congestion/controller.js';
+import type { ConnectionContext } from '../connection/context.js';
+import { KeyPhaseStart } from '../protection/key-phases.js';
+import { ReceivedPackets } from '../recovery/received-packets.js';
+import { Recovery } from '../recovery/recovery.js';
+import { Copies } from '../scheduling/copies.js';
+import type { SchedulerPath } from '../scheduling/scheduler.js';
+import type { PathStatus } from '../wire/frames.js';
+import { MIN_DATAGRAM_BYTES } from '../wire/header.js';
+import { Liveness } from './liveness.js';
+import { MtuDiscovery } from './mtu-discovery.js';
+import type { RemoteIds } from './remote-ids.js';
+import type { Route } from './route.js';
+import { Routes, type RouteOwner } from './routes.js';
+
+export type PathState = 'validating' | 'active' | 'silent' | 'closed';
+
+/** Why a path was closed. */
+export type PathEnd = 'application' | 'peer' | 'unreachable' | 'quota';
+
+/** Ethernet's 1,500 bytes less the IP and UDP headers. */
+const MAX_IPV4_DATAGRAM_BYTES = 1472;
+const MAX_IPV6_DATAGRAM_BYTES = 1452;
+/** Kept back from the anti-amplification limit, so that data cannot crowd out another PATH_CHALLENGE. */
+const VALIDATION_RESERVE_BYTES = 128;
+/** Enough for a short header, an ACK frame or two and the tag. */
+export const MIN_PACKET_BYTES = 80;
+
+export interface PathOwner {
+  onRouteLost(path: Path, nowMs: number): void;
+}
+
+/** One path of a connection: a sending half, a receiving half, and the 4-tuple that they use. */
+export class Path implements SchedulerPath, RouteOwner {
+  // The sending half.
+  readonly mtu = new MtuDiscovery();
+  readonly recovery: Recovery;
+  readonly liveness: Liveness;
+  readonly copies = new Copies();
+  /** The paths whose acknowledgments are to leave by this one. */
+  readonly acksOwed: Path[] = [];
+  /** The share of the minimum RTT that is the way back. Undefined when acknowledgments return on this path. */
+  returnDelayMs: number | undefined;
+  /** The application packet number to leave out next. */
+  skipAtPacketNumber = 0;
+  sendableBytes = 0;
+
+  // The receiving half.
+  readonly received: ReceivedPackets;
+  readonly keyPhaseStart = new KeyPhaseStart();
+  /** When a packet last carried more than probes. */
+  lastDataMs = -Infinity;
+
+  readonly routes: Routes;
+  /** Whether the path has ever been validated. */
+  opened = false;
+  end: PathEnd | undefined;
+  localStatus: PathStatus = 'available';
+  peerStatus: PathStatus = 'available';
+  priority = 0;
+  /** The path closes when it has carried this much, in both directions together. */
+  quotaBytes = Infinity;
+  bytesSent = 0;
+  bytesReceived = 0;
+  packetsSent = 0;
+  packetsReceived = 0;
+  /** Stream data that had been sent before, here or elsewhere. */
+  bytesRepeated = 0;
+  lastReceivedMs: number;
+
+  constructor(
+    readonly id: number,
+    route: Route,
+    remoteIds: RemoteIds,
+    private readonly context: ConnectionContext,
+    private readonly owner: PathOwner,
+    rttGuessMs: number,
+    nowMs: number,
+  ) {
+    this.recovery = new Recovery(id, context, this.mtu, rttGuessMs);
+    this.liveness = new Liveness(this.recovery);
+    this.received = new ReceivedPackets(context.ackPolicy);
+    this.routes = new Routes(route, remoteIds, this);
+    this.lastReceivedMs = nowMs;
+  }
+
+  get route(): Route {
+    return this.routes.current;
+  }
+
+  get state(): PathState {
+    if (this.end) return 'closed';
+    if (!this.opened) return 'validating';
+    return this.liveness.state === 'silent' ? 'silent' : 'active';
+  }
+
+  get isBackup(): boolean {
+    return this.localStatus === 'backup' || this.peerStatus === 'backup';
+  }
+
+  /** Whether a small packet may leave now. */
+  get canTransmit(): boolean {
+    const { route } = this;
+    return !this.end && route.destinationId !== undefined && route.allowanceBytes >= MIN_PACKET_BYTES;
+  }
+
+  get quotaLeftBytes(): number {
+    return this.quotaBytes - this.bytesSent - this.bytesReceived;
+  }
+
+  get ptoMs(): number {
+    return this.recovery.ptoMs;
+  }
+
+  get rttMs(): number {
+    return this.recovery.rtt.smoothedMs;
+  }
+
+  get minRttMs(): number {
+    return this.recovery.rtt.minMs;
+  }
+
+  get delayMs(): number {
+    const { minRttMs } = this;
+    return Math.max(minRttMs / 2, minRttMs - (this.returnDelayMs ?? minRttMs));
+  }
+
+  get rateBytesPerMs(): number {
+    const { controller } = this.recovery;
+    const windowPerRtt = controller.windowBytes / this.rttMs;
+    return controller.bandwidthBytesPerMs || windowPerRtt;
+  }
+
+  get inSlowStart(): boolean {
+    return this.recovery.controller.inSlowStart;
+  }
+
+  get windowBytes(): number {
+    return this.recovery.controller.windowBytes;
+  }
+
+  get bytesInFlight(): number {
+    return this.recovery.bytesInFlight;
+  }
+
+  get maxDatagramBytes(): number {
+    return this.mtu.bytes;
+  }
+
+  /** What may be sent as far as all but the pacer are concerned. */
+  get roomBytes(): number {
+    if (!this.route.destinationId) return 0;
+    return Math.min(this.recovery.roomBytes, this.route.allowanceBytes - VALIDATION_RESERVE_BYTES);
+  }
+
+  /** Works out `sendableBytes` for this moment. */
+  updateSendable(nowMs: number): void {
+    const { recovery, maxDatagramBytes } = this;
+    const idle = recovery.bytesInFlight === 0;
+    const pacedBytes = recovery.pacer.allowanceBytes(
+      recovery.controller.pacingBytesPerMs,
+      maxDatagramBytes,
+      idle,
+      nowMs,
+    );
+    const bytes = Math.min(this.roomBytes, pacedBytes, Math.max(this.quotaLeftBytes, maxDatagramBytes));
+    this.sendableBytes = bytes >= maxDatagramBytes ? bytes : 0;
+  }
+
+  /** When the pacer lets a packet go that only it holds back. */
+  get pacedUntilMs(): number {
+    const { recovery, maxDatagramBytes } = this;
+    if (this.sendableBytes > 0 || this.roomBytes < maxDatagramBytes) return Infinity;
+    return recovery.pacer.nextSendMs(recovery.controller.pacingBytesPerMs, maxDatagramBytes);
+  }
+
+  setCongestionControl(factory: CongestionControllerFactory): void {
+    this.recovery.createController = factory;
+    this.recovery.controller = factory(this.recovery);
+  }
+
+  /** Without don't-fragment a probe would arrive in pieces and prove nothing (RFC 9000, section 14). */
+  startMtuDiscovery(): void {
+    const { socket, remote } = this.route.tuple;
+    const linkBytes = isIPv6(remote.address) ? MAX_IPV6_DATAGRAM_BYTES : MAX_IPV4_DATAGRAM_BYTES;
+    const { maxUdpPayloadSize } = this.context.peerParameters;
+    this.mtu.start(socket.dontFragment ? Math.min(linkBytes, maxUdpPayloadSize) : MIN_DATAGRAM_BYTES);
+  }
+
+  onRouteAdopted({ tuple }: Route): void {
+    this.context.events.push({ type: 'route-adopted', path: this, tuple });
+  }
+
+  onRouteDropped({ tuple }: Route): void {
+    this.context.events.push({ type: 'route-dropped', path: this, tuple });
+  }
+
+  onRouteProven(previous: Route | undefined, rttMs: number | undefined, nowMs: number): void {
+    const { recovery } = this;
+    const { local, remote } = this.route.tuple;
+    this.opened = true;
+    if (
+      previous &&
+      (previous.tuple.remote.address !== remote.address || previous.tuple.local.address !== local.address)
+    ) {
+      recovery.restart(rttMs ?? this.rttMs);
+      this.returnDelayMs = undefined;
+      this.startMtuDiscovery();
+    }
+    if (rttMs !== undefined && !recovery.rtt.measured) recovery.rtt.update(rttMs, 0, nowMs);
+    this.liveness.onAcked(0);
+    // It shows the peer where we now are, and shows us what was lost on the way.
+    if (previous) this.liveness.pingDue = true;
+  }
+
+  onNoRouteLeft(nowMs: number): void {
+    this.owner.onRouteLost(this, nowMs);
+  }
+}

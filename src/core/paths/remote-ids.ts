@@ -1,0 +1,90 @@
+import { timingSafeEqual } from 'node:crypto';
+import type { ControlFrames } from '../connection/control-frames.js';
+import { TransportError } from '../errors.js';
+import { ACTIVE_CONNECTION_ID_LIMIT, MAX_PENDING_RETIREMENTS } from '../limits.js';
+import { RangeSet } from '../range-set.js';
+import type { NewConnectionIdFrame } from '../wire/frames.js';
+
+export interface RemoteId {
+  readonly sequence: number;
+  /** The handshake's ID changes when the server chooses its own. */
+  connectionId: Buffer;
+  resetToken: Buffer | undefined;
+  state: 'spare' | 'used' | 'retired';
+}
+
+/** The connection IDs that the peer has given us for one path (RFC 9000, section 5.1). */
+export class RemoteIds {
+  /** The sequence number that the peer should issue next. */
+  nextSequence = 0;
+  private active: RemoteId[] = [];
+  private retired: RangeSet | undefined;
+  private retirePriorTo = 0;
+
+  constructor(
+    private readonly pathId: number,
+    private readonly control: ControlFrames,
+  ) {}
+
+  get hasSpare(): boolean {
+    return this.active.some((id) => id.state === 'spare');
+  }
+
+  /** Adds an ID that came with the handshake. */
+  add(sequence: number, connectionId: Buffer, resetToken: Buffer | undefined): void {
+    this.active.push({ sequence, connectionId, resetToken, state: 'spare' });
+    this.nextSequence = Math.max(this.nextSequence, sequence + 1);
+  }
+
+  /** An ID that no other 4-tuple has seen. */
+  take(): RemoteId | undefined {
+    const id = this.active.find((each) => each.state === 'spare');
+    if (id) id.state = 'used';
+    return id;
+  }
+
+  /** RFC 9000, section 19.15. */
+  onNewConnectionId({ sequence, retirePriorTo, connectionId, resetToken }: NewConnectionIdFrame): void {
+    if (this.active.some((id) => id.connectionId.length === 0)) {
+      throw new TransportError('PROTOCOL_VIOLATION', 'a peer that uses a zero-length connection ID issues another');
+    }
+    const known = this.active.find((id) => id.sequence === sequence || id.connectionId.equals(connectionId));
+    if (known) {
+      const same = known.sequence === sequence && known.connectionId.equals(connectionId);
+      if (!same || known.resetToken?.equals(resetToken) === false) {
+        throw new TransportError('PROTOCOL_VIOLATION', `connection ID ${sequence} is issued twice, differently`);
+      }
+    } else if (!this.retired?.covers(sequence, sequence + 1)) {
+      this.add(sequence, connectionId, resetToken);
+    }
+    this.retirePriorTo = Math.max(this.retirePriorTo, retirePriorTo);
+    for (const id of this.active) if (id.sequence < this.retirePriorTo) this.retire(id);
+
+    const pending = this.control.count(
+      (frame) => frame.type === 'retire_connection_id' && frame.pathId === this.pathId,
+    );
+    if (this.active.length > ACTIVE_CONNECTION_ID_LIMIT || pending > MAX_PENDING_RETIREMENTS) {
+      throw new TransportError('CONNECTION_ID_LIMIT_ERROR', 'too many connection IDs');
+    }
+  }
+
+  retire(id: RemoteId): void {
+    if (id.state === 'retired') return;
+    id.state = 'retired';
+    this.active = this.active.filter((each) => each !== id);
+    const retired = (this.retired ??= new RangeSet());
+    retired.add(id.sequence, id.sequence + 1);
+    if (retired.count > MAX_PENDING_RETIREMENTS) retired.add(0, retired.start(1));
+    this.control.send({ type: 'retire_connection_id', pathId: this.pathId, sequence: id.sequence });
+  }
+
+  /** Abandoning a path retires its IDs without a frame (multipath, section 3.4). */
+  retireAll(): void {
+    for (const id of this.active.splice(0)) id.state = 'retired';
+  }
+
+  /** Only the tokens of IDs in use count (RFC 9000, section 10.3.1). */
+  hasResetToken(token: Buffer): boolean {
+    return this.active.some((id) => id.state === 'used' && id.resetToken && timingSafeEqual(id.resetToken, token));
+  }
+}

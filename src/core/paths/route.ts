@@ -1,0 +1,91 @@
+import { sameAddress, type SocketAddress } from '../address.js';
+import { MAX_PENDING_PATH_RESPONSES } from '../limits.js';
+import type { RemoteId } from './remote-ids.js';
+
+/** The socket that datagrams leave by, of which the core knows only this. */
+export interface Egress {
+  readonly ecn: boolean;
+  readonly dontFragment: boolean;
+}
+
+export interface FourTuple {
+  readonly socket: Egress;
+  readonly local: SocketAddress;
+  readonly remote: SocketAddress;
+}
+
+export function sameTuple(a: FourTuple, b: FourTuple): boolean {
+  return a.socket === b.socket && sameAddress(a.remote, b.remote) && sameAddress(a.local, b.local);
+}
+
+/** RFC 9000, section 8. */
+const AMPLIFICATION_FACTOR = 3;
+
+interface Challenge {
+  readonly data: Buffer;
+  readonly sentMs: number;
+  /** Only a challenge in a full-size datagram proves that the route carries those (RFC 9000, section 8.2.1). */
+  readonly fullSize: boolean;
+}
+
+/** A 4-tuple that a path uses or might use, and its validation (RFC 9000, section 8.2). */
+export class Route {
+  destinationId: RemoteId | undefined;
+  /** The peer is known to receive here. Until then the anti-amplification limit holds, unless we chose the address. */
+  validated = false;
+  /** The path moves here once the route is validated. */
+  adoptWhenValidated = false;
+  bytesReceived = 0;
+  bytesSent = 0;
+  readonly responses: Buffer[] = [];
+  /** When to send the next PATH_CHALLENGE, and when to give up. */
+  challengeDueMs = Infinity;
+  giveUpMs = Infinity;
+  private challengeIntervalMs = 0;
+  private challenges: Challenge[] = [];
+
+  constructor(
+    readonly tuple: FourTuple,
+    private readonly chosenByPeer: boolean,
+  ) {}
+
+  /** What the anti-amplification limit lets us send. */
+  get allowanceBytes(): number {
+    return this.validated || !this.chosenByPeer ? Infinity : AMPLIFICATION_FACTOR * this.bytesReceived - this.bytesSent;
+  }
+
+  startValidation(intervalMs: number, timeoutMs: number, nowMs: number): void {
+    this.challengeDueMs = nowMs;
+    this.challengeIntervalMs = intervalMs;
+    this.giveUpMs = nowMs + timeoutMs;
+  }
+
+  stopValidation(): void {
+    this.challengeDueMs = this.giveUpMs = Infinity;
+    this.challenges = [];
+  }
+
+  onChallengeSent(data: Buffer, fullSize: boolean, nowMs: number): void {
+    this.challenges.push({ data, fullSize, sentMs: nowMs });
+    this.challengeDueMs = nowMs + this.challengeIntervalMs;
+    this.challengeIntervalMs *= 2;
+  }
+
+  onChallenge(data: Buffer): void {
+    if (this.responses.push(data) > MAX_PENDING_PATH_RESPONSES) this.responses.shift();
+  }
+
+  /** Returns the round-trip time if the response answers a challenge sent here. */
+  onResponse(data: Buffer, nowMs: number): number | undefined {
+    const challenge = this.challenges.find((each) => each.data.equals(data));
+    if (!challenge) return undefined;
+    this.validated = true;
+    if (challenge.fullSize) {
+      this.stopValidation();
+    } else {
+      this.challenges = this.challenges.filter((each) => each.fullSize);
+      this.challengeDueMs = nowMs;
+    }
+    return nowMs - challenge.sentMs;
+  }
+}

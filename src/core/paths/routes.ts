@@ -1,0 +1,169 @@
+import { sameAddress } from '../address.js';
+import { MAX_ALTERNATE_ROUTES } from '../limits.js';
+import { INITIAL_RTT_MS } from '../recovery/rtt.js';
+import type { RemoteIds } from './remote-ids.js';
+import { Route, sameTuple, type FourTuple } from './route.js';
+
+/** What a path does when its routes change. */
+export interface RouteOwner {
+  readonly ptoMs: number;
+  onRouteAdopted(route: Route): void;
+  /** The current route is validated. `previous` is the validated one that it replaces, if any. */
+  onRouteProven(previous: Route | undefined, rttMs: number | undefined, nowMs: number): void;
+  onRouteDropped(route: Route): void;
+  onNoRouteLeft(nowMs: number): void;
+}
+
+/** The probe timeout of a route about which nothing is known (RFC 9000, section 8.2.4). */
+const NEW_ROUTE_PTO_MS = 3 * INITIAL_RTT_MS;
+
+/** The 4-tuple that a path uses, and its moves to another (RFC 9000, section 9). */
+export class Routes {
+  /** The current route first. */
+  all: Route[];
+  /** The last validated route, while the current one is not. */
+  private fallback: Route | undefined;
+  private largestNonProbing = -1;
+
+  constructor(
+    public current: Route,
+    private readonly ids: RemoteIds,
+    private readonly owner: RouteOwner,
+  ) {
+    this.all = [current];
+    this.assignIds();
+  }
+
+  get deadlineMs(): number {
+    let deadlineMs = Infinity;
+    for (const route of this.all) deadlineMs = Math.min(deadlineMs, route.giveUpMs);
+    return deadlineMs;
+  }
+
+  find(tuple: FourTuple): Route | undefined {
+    for (const route of this.all) if (sameTuple(route.tuple, tuple)) return route;
+    return undefined;
+  }
+
+  validate(route: Route, nowMs: number): void {
+    const { ptoMs } = this.owner;
+    const intervalMs = route === this.current ? ptoMs : Math.max(ptoMs, NEW_ROUTE_PTO_MS / 4);
+    route.startValidation(intervalMs, 3 * Math.max(ptoMs, NEW_ROUTE_PTO_MS), nowMs);
+  }
+
+  /** Client: tries another 4-tuple and moves there if it works. Returns false without a spare connection ID. */
+  migrate(tuple: FourTuple, nowMs: number): boolean {
+    if (!this.ids.hasSpare) return false;
+    this.addAlternate(new Route(tuple, false), nowMs).adoptWhenValidated = true;
+    return true;
+  }
+
+  /** Client: gives up the moves that are under way. */
+  cancelMigration(): void {
+    for (const route of this.all) if (route !== this.current && route.adoptWhenValidated) this.drop(route);
+  }
+
+  /** Server: an authentic packet has come from a new 4-tuple. */
+  onNewTuple(tuple: FourTuple, nowMs: number): Route {
+    const route = this.addAlternate(new Route(tuple, true), nowMs);
+    // After a NAT rebinding the old ID may serve on; a zero-length one must (section 9.5).
+    if (sameAddress(tuple.local, this.current.tuple.local)) route.destinationId ??= this.current.destinationId;
+    return route;
+  }
+
+  /** Server: follows the client's highest-numbered non-probing packet (section 9.3). */
+  onNonProbingPacket(route: Route, packetNumber: number, nowMs: number): void {
+    if (packetNumber <= this.largestNonProbing) return;
+    this.largestNonProbing = packetNumber;
+    if (route === this.current || !this.all.includes(route)) return;
+    // A server moves to its preferred address only once that is validated (section 9.6.2).
+    if (!route.validated && !sameAddress(route.tuple.local, this.current.tuple.local)) {
+      route.adoptWhenValidated = true;
+      return;
+    }
+    const previous = this.current;
+    this.adopt(route, undefined, nowMs);
+    // If the move was forged, this draws a packet that moves the path back (section 9.3.3).
+    if (previous.validated) this.validate(previous, nowMs);
+  }
+
+  onResponse(data: Buffer, nowMs: number): void {
+    for (const route of this.all) {
+      const wasValidated = route.validated;
+      const rttMs = route.onResponse(data, nowMs);
+      if (rttMs === undefined) continue;
+      if (route === this.current) {
+        if (!wasValidated) this.prove(rttMs, nowMs);
+      } else if (route.adoptWhenValidated) {
+        this.adopt(route, rttMs, nowMs);
+      } else {
+        this.linger(route, nowMs);
+      }
+      return;
+    }
+  }
+
+  onTimeout(nowMs: number): void {
+    for (const route of this.all) {
+      if (nowMs < route.giveUpMs) continue;
+      route.stopValidation();
+      if (route !== this.current) {
+        if (route !== this.fallback) this.drop(route);
+      } else if (this.fallback) {
+        // RFC 9000, section 9.3.2.
+        this.adopt(this.fallback, undefined, nowMs);
+        this.drop(route);
+      } else {
+        this.owner.onNoRouteLeft(nowMs);
+      }
+    }
+  }
+
+  /** Gives an ID to each route whose own has been retired, or that had none. */
+  assignIds(): void {
+    for (const route of this.all) {
+      if (route.destinationId?.state !== 'used') route.destinationId = this.ids.take();
+    }
+  }
+
+  private addAlternate(route: Route, nowMs: number): Route {
+    if (this.all.length > MAX_ALTERNATE_ROUTES) {
+      this.drop(this.all[1] === this.fallback ? this.all[2] : this.all[1]);
+    }
+    this.all = [...this.all, route];
+    route.destinationId = this.ids.take();
+    this.validate(route, nowMs);
+    return route;
+  }
+
+  private adopt(route: Route, rttMs: number | undefined, nowMs: number): void {
+    const previous = this.current;
+    if (previous.validated) this.fallback = previous;
+    this.current = route;
+    this.all = [route, ...this.all.filter((each) => each !== route)];
+    route.adoptWhenValidated = false;
+    if (route.validated && route.challengeDueMs === Infinity) route.stopValidation();
+    this.linger(previous, nowMs);
+    this.owner.onRouteAdopted(route);
+    if (route.validated) this.prove(rttMs, nowMs);
+  }
+
+  private prove(rttMs: number | undefined, nowMs: number): void {
+    const previous = this.fallback;
+    this.fallback = undefined;
+    if (previous && previous !== this.current) this.linger(previous, nowMs);
+    this.owner.onRouteProven(previous, rttMs, nowMs);
+  }
+
+  /** Keeps a route that is not in use for the packets still on their way, and in case the peer moves to it. */
+  private linger(route: Route, nowMs: number): void {
+    if (route.giveUpMs === Infinity) route.giveUpMs = nowMs + 3 * Math.max(this.owner.ptoMs, NEW_ROUTE_PTO_MS);
+  }
+
+  private drop(route: Route): void {
+    const id = route.destinationId;
+    this.all = this.all.filter((each) => each !== route);
+    if (id && !this.all.some((each) => each.destinationId === id)) this.ids.retire(id);
+    this.owner.onRouteDropped(route);
+  }
+}

@@ -1,0 +1,97 @@
+import { TransportError } from '../errors.js';
+import type { AeadName } from './cipher.js';
+import type { PacketKeys } from './packet-keys.js';
+
+/** Packets that one key may protect, and forgeries that a connection may see (RFC 9001, section 6.6). */
+export const AEAD_LIMITS: Record<AeadName, { confidentiality: number; integrity: number }> = {
+  'aes-128-gcm': { confidentiality: 2 ** 23, integrity: 2 ** 52 },
+  'aes-256-gcm': { confidentiality: 2 ** 23, integrity: 2 ** 52 },
+  'chacha20-poly1305': { confidentiality: 2 ** 62, integrity: 2 ** 36 },
+};
+
+/** Where the newest key phase began on one path. Packet numbers of different paths cannot be compared. */
+export class KeyPhaseStart {
+  epoch = 0;
+  packetNumber = 0;
+}
+
+/**
+ * The 1-RTT keys as they are updated (RFC 9001, section 6; multipath, section 2.5). An epoch counts the updates so
+ * far; its lowest bit is the Key Phase bit.
+ */
+export class KeyPhases {
+  write: PacketKeys | undefined;
+  read: PacketKeys | undefined;
+  writeEpoch = 0;
+  private readEpoch = 0;
+  private nextRead: PacketKeys | undefined;
+  private previousRead: PacketKeys | undefined;
+  private discardPreviousMs = Infinity;
+  private packetsSealed = 0;
+  private writeEpochStartMs = -Infinity;
+  /** Infinity until the peer acknowledges a packet of this epoch. */
+  private updateAllowedMs = Infinity;
+  private updateWanted = false;
+
+  /** @param settleMs How long packets of the last phase may still be under way: three times the longest PTO. */
+  constructor(private readonly settleMs: () => number) {}
+
+  /** The keys for a packet with this Key Phase bit, which are either the current, the previous or the next ones. */
+  readKeys(current: PacketKeys, phase: number, packetNumber: number, start: KeyPhaseStart, nowMs: number): PacketKeys {
+    if (phase === (this.readEpoch & 1)) return current;
+    if (nowMs >= this.discardPreviousMs) this.previousRead = undefined;
+    const beforeThisPhase = start.epoch < this.readEpoch || packetNumber < start.packetNumber;
+    if (this.previousRead && beforeThisPhase) return this.previousRead;
+    return (this.nextRead ??= current.next());
+  }
+
+  onOpened(keys: PacketKeys, packetNumber: number, start: KeyPhaseStart, nowMs: number): void {
+    if (keys === this.nextRead) {
+      this.previousRead = this.read;
+      this.read = keys;
+      this.nextRead = undefined;
+      this.discardPreviousMs = nowMs + this.settleMs();
+      if (++this.readEpoch > this.writeEpoch) this.advanceWriteKeys(nowMs);
+    }
+    if (keys === this.read && start.epoch < this.readEpoch) {
+      start.epoch = this.readEpoch;
+      start.packetNumber = packetNumber;
+    }
+  }
+
+  onAcknowledged(sentMs: number, nowMs: number): void {
+    if (this.updateAllowedMs < Infinity || sentMs <= this.writeEpochStartMs) return;
+    this.updateAllowedMs = this.writeEpoch === 0 ? nowMs : nowMs + this.settleMs();
+  }
+
+  /** Asks for an update at the first moment that the protocol allows. */
+  requestUpdate(): void {
+    this.updateWanted = true;
+  }
+
+  /** Called between bursts. Updates the keys when asked to, or when three quarters of their use is spent. */
+  updateIfDue(handshakeConfirmed: boolean, nowMs: number): void {
+    if (!this.write) return;
+    const limit = AEAD_LIMITS[this.write.suite.aead].confidentiality;
+    if (!this.updateWanted && this.packetsSealed < 0.75 * limit) return;
+    if (handshakeConfirmed && nowMs >= this.updateAllowedMs && this.readEpoch === this.writeEpoch) {
+      this.advanceWriteKeys(nowMs);
+    } else if (this.packetsSealed > 0.99 * limit) {
+      // The last hundredth is left for CONNECTION_CLOSE.
+      throw new TransportError('AEAD_LIMIT_REACHED', 'the keys are used up and cannot be updated');
+    }
+  }
+
+  onSealed(packets: number): void {
+    this.packetsSealed += packets;
+  }
+
+  private advanceWriteKeys(nowMs: number): void {
+    this.write = this.write?.next();
+    this.writeEpoch++;
+    this.writeEpochStartMs = nowMs;
+    this.packetsSealed = 0;
+    this.updateAllowedMs = Infinity;
+    this.updateWanted = false;
+  }
+}

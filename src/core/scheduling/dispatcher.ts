@@ -1,0 +1,86 @@
+import type { Path } from '../paths/path.js';
+import type { Outbound } from '../streams/outbound.js';
+import type { StreamSender } from '../streams/stream-sender.js';
+import type { Scheduler, SchedulerWork } from './scheduler.js';
+
+/** How many streams are offered to the scheduler before all the rest are taken as one. */
+const MAX_STREAMS_OFFERED = 8;
+/** Paths with a priority carry the traffic alone while they can send the backlog within this time. */
+const PRIORITY_PATIENCE_MS = 250;
+
+/** A path, and how much it is to send of the stream in this place of the order and of those that take its place. */
+export interface Assignment {
+  readonly path: Path;
+  readonly place: number;
+  readonly maxBytes: number;
+}
+
+/** Puts streams and datagrams before the scheduler, with the paths that the application's wishes leave it. */
+export class Dispatcher {
+  /** For paths with a priority: the bytes sent, divided by the priority. The lowest is next. */
+  private readonly served = new WeakMap<Path, number>();
+
+  constructor(
+    readonly scheduler: Scheduler,
+    private readonly outbound: Outbound,
+  ) {}
+
+  assignStream(usable: readonly Path[], nowMs: number): Assignment | undefined {
+    const { outbound } = this;
+    let backlogBytes = 0;
+    for (let place = 0; place < MAX_STREAMS_OFFERED; place++) {
+      const stream = outbound.peek(place);
+      if (!stream) break;
+      backlogBytes += place < MAX_STREAMS_OFFERED - 1 ? streamBacklogBytes(stream) : outbound.heldBytes;
+      const preferred =
+        stream.preferredPathId === undefined ? undefined : usable.find((path) => path.id === stream.preferredPathId);
+      const assignment = this.assign(preferred ? [preferred] : usable, place, { nowMs, stream, backlogBytes });
+      if (assignment) return assignment;
+    }
+    return undefined;
+  }
+
+  assignDatagram(usable: readonly Path[], backlogBytes: number, nowMs: number): Assignment | undefined {
+    return this.assign(usable, 0, { nowMs, stream: undefined, backlogBytes });
+  }
+
+  onSent(path: Path, bytes: number): void {
+    if (path.priority > 0) this.served.set(path, (this.served.get(path) ?? 0) + bytes / path.priority);
+  }
+
+  private assign(usable: readonly Path[], place: number, work: SchedulerWork): Assignment | undefined {
+    const paths = usable.length > 1 ? this.byPriority(usable, work.backlogBytes) : usable;
+    if (!paths.some(canSend)) return undefined;
+    const path = this.scheduler.pick(paths, work) as Path | undefined;
+    if (!path) return undefined;
+    if (!paths.includes(path)) throw new Error('the scheduler picked a path that it was not offered');
+    if (!canSend(path)) return undefined;
+    const maxBytes = this.scheduler.burstBytes?.(path, paths, work) ?? Infinity;
+    return { path, place, maxBytes: maxBytes < path.sendableBytes ? maxBytes : path.sendableBytes };
+  }
+
+  /** Paths with a priority share the traffic in proportion to it. The others get only what is too much for them. */
+  private byPriority(paths: readonly Path[], backlogBytes: number): readonly Path[] {
+    let next: Path | undefined;
+    let leastServed = Infinity;
+    for (const path of paths) {
+      const served = path.priority > 0 ? (this.served.get(path) ?? 0) : Infinity;
+      if (served < leastServed) [next, leastServed] = [path, served];
+    }
+    if (!next) return paths;
+    const rateBytesPerMs = Math.max(next.rateBytesPerMs, next.windowBytes / next.rttMs);
+    if (backlogBytes <= rateBytesPerMs * PRIORITY_PATIENCE_MS) return [next];
+    // What is sent beyond the shares is not made up for later.
+    for (const path of paths) this.served.delete(path);
+    return paths;
+  }
+}
+
+function canSend(path: Path): boolean {
+  return path.sendableBytes > 0;
+}
+
+function streamBacklogBytes(stream: StreamSender): number {
+  const { unsentBytes, lostBytes } = stream.buffer;
+  return lostBytes + Math.min(stream.writerWaiting && !stream.ended ? Infinity : unsentBytes, stream.creditBytes);
+}

@@ -1,0 +1,293 @@
+import type { X509Certificate } from 'node:crypto';
+import { EventEmitter } from 'node:events';
+import type { ConnectionEvent } from '../core/connection/context.js';
+import type { DialectName } from '../core/dialects/dialect.js';
+import { QuicError } from '../core/errors.js';
+import { errorCodeOption } from '../core/option-checks.js';
+import type { Path as CorePath } from '../core/paths/path.js';
+import type { FourTuple } from '../core/paths/route.js';
+import { abortable } from './abortable.js';
+import type { Driver } from './driver.js';
+import type { PathManager } from './path-manager.js';
+import { Path, type PathOptions, type PathStats } from './path.js';
+import type { Clock } from './platform.js';
+import { StreamTable, type OpenStreamOptions } from './stream-table.js';
+import type { Stream } from './stream.js';
+
+export interface ConnectionEvents {
+  /** The peer has opened a stream. Streams wait until there is a listener. */
+  stream: [stream: Stream];
+  datagram: [data: Buffer];
+  /** A path has appeared, changed its state or moved. */
+  path: [path: Path];
+  /** Client: a value for the `session` option of a later connection. */
+  session: [session: Buffer];
+  /** The handshake is complete. Only a connection that began with 0-RTT is seen before this. */
+  secure: [];
+  /** Comes before `close`, and only if there is a listener. */
+  error: [error: QuicError];
+  close: [error: QuicError | undefined];
+  newListener: [event: string | symbol];
+}
+
+export interface CloseOptions {
+  /** The application's error code. The default, 0, is a clean close. */
+  errorCode?: number | bigint;
+  reason?: string;
+}
+
+export interface ConnectionStats {
+  /** UDP payload on all paths that the connection has had. */
+  bytesSent: number;
+  bytesReceived: number;
+  /** The open paths, and the latest that have closed. */
+  paths: PathStats[];
+}
+
+const MAX_CLOSED_PATHS = 32;
+
+/** A QUIC connection, from `connect` or from a server's `connection` event. */
+export class Connection extends EventEmitter<ConnectionEvents> {
+  readonly #driver: Driver;
+  readonly #manager: PathManager | undefined;
+  readonly #streams: StreamTable;
+  readonly #paths = new Map<CorePath, Path>();
+  readonly #forgotten = { bytesSent: 0, bytesReceived: 0 };
+  #closing: Required<CloseOptions> | undefined;
+  #closed = false;
+
+  /** @internal */
+  constructor(driver: Driver, manager?: PathManager) {
+    super();
+    this.#driver = driver;
+    this.#manager = manager;
+    this.#streams = new StreamTable(this, driver);
+    this.#pathFor(driver.core.paths.first);
+    driver.listen({ onEvent: (event) => this.#onEvent(event), onProgress: () => this.#onProgress() });
+    this.on('newListener', (event) => {
+      if (event === 'stream') driver.wake();
+    });
+  }
+
+  /** @internal */
+  get driver(): Driver {
+    return this.#driver;
+  }
+
+  get alpn(): string | undefined {
+    return this.#driver.core.handshake.tls.alpn;
+  }
+
+  get servername(): string | undefined {
+    return this.#driver.core.handshake.tls.servername;
+  }
+
+  /** The multipath dialect in use, or null for plain QUIC. */
+  get dialect(): DialectName | null {
+    return this.#driver.core.context.dialect?.name ?? null;
+  }
+
+  get version(): 1 | 2 {
+    return this.#driver.core.context.version.number;
+  }
+
+  /** The TLS cipher suite and key exchange group. */
+  get cipher(): { name: string | undefined; group: string | undefined } {
+    const { suite, group } = this.#driver.core.handshake.tls;
+    return { name: suite?.name, group };
+  }
+
+  get resumed(): boolean {
+    return this.#driver.core.handshake.tls.resumed;
+  }
+
+  get earlyDataAccepted(): boolean {
+    return this.#driver.core.handshake.tls.earlyDataAccepted;
+  }
+
+  get handshakeComplete(): boolean {
+    return this.#driver.core.context.handshakeComplete;
+  }
+
+  get closed(): boolean {
+    return !this.#driver.core.termination.isOpen;
+  }
+
+  get clock(): Clock {
+    return this.#driver.platform.clock;
+  }
+
+  /** The open paths. */
+  get paths(): Path[] {
+    return this.closed ? [] : this.#driver.core.paths.open.map((path) => this.#pathFor(path));
+  }
+
+  /** The addresses of the oldest open path. */
+  get localAddress(): string {
+    return this.#tuple.local.address;
+  }
+
+  get localPort(): number {
+    return this.#tuple.local.port;
+  }
+
+  get remoteAddress(): string {
+    return this.#tuple.remote.address;
+  }
+
+  get remotePort(): number {
+    return this.#tuple.remote.port;
+  }
+
+  /** The largest datagram that can be sent now; 0 if the peer takes none. */
+  get maxDatagramBytes(): number {
+    const { datagrams, paths } = this.#driver.core;
+    return datagrams.maxBytes(paths.open);
+  }
+
+  get #tuple(): FourTuple {
+    return this.#driver.core.paths.open[0].route.tuple;
+  }
+
+  getPeerX509Certificate(): X509Certificate | undefined {
+    return this.#driver.core.handshake.tls.peerCertificate;
+  }
+
+  /** Waits until the peer allows another stream. The peer learns of it with its first data. */
+  openStream(options: OpenStreamOptions = {}): Promise<Stream> {
+    return this.#streams.open(options);
+  }
+
+  /** Sends data that may be lost. Returns false, and drops it, if too much is waiting or the connection is closed. */
+  sendDatagram(data: Uint8Array, options: { redundant?: boolean } = {}): boolean {
+    const { datagrams, paths } = this.#driver.core;
+    if (this.closed) return false;
+    this.#driver.wake();
+    return datagrams.send(Buffer.from(data), options.redundant ?? false, paths.open);
+  }
+
+  /** Client: opens a path, and resolves when it is validated. If it fails later, it is opened again. */
+  async addPath(options: PathOptions & { signal?: AbortSignal } = {}): Promise<Path> {
+    if (!this.#manager) throw new QuicError('ERR_QUIC_PATH', 'only a client can open a path');
+    if (this.closed) throw closedError();
+    return this.#pathFor(await this.#manager.addPath(options, options.signal));
+  }
+
+  /** Changes to new packet keys as soon as the protocol allows. That also happens by itself before keys wear out. */
+  updateKeys(): void {
+    this.#driver.core.handshake.keyPhases.requestUpdate();
+  }
+
+  stats(): ConnectionStats {
+    for (const path of this.#driver.core.paths.open) this.#pathFor(path);
+    const paths = [...this.#paths.values()].map((path) => path.stats());
+    const total = (name: 'bytesSent' | 'bytesReceived'): number =>
+      paths.reduce((sum, path) => sum + path[name], this.#forgotten[name]);
+    return { bytesSent: total('bytesSent'), bytesReceived: total('bytesReceived'), paths };
+  }
+
+  /**
+   * Closes once the peer has acknowledged all that was written. Rejects if the connection fails before that. An
+   * abort closes at once.
+   */
+  close(options: CloseOptions & { signal?: AbortSignal } = {}): Promise<void> {
+    return abortable<undefined>(options.signal, (resolve, reject) => {
+      this.#closing ??= { errorCode: errorCodeOption(options.errorCode ?? 0), reason: options.reason ?? '' };
+      if (this.#closed) resolve(undefined);
+      this.once('close', (error) => {
+        if (error && error.code !== 'ERR_QUIC_APPLICATION') reject(error);
+        else resolve(undefined);
+      });
+      this.#driver.wake();
+      return () => this.destroy(options);
+    });
+  }
+
+  /** Closes now. What has not been delivered is lost. */
+  destroy({ errorCode = 0, reason = '' }: CloseOptions = {}): void {
+    const driver = this.#driver;
+    errorCodeOption(errorCode);
+    if (this.closed) return;
+    // The last acknowledgments tell the peer that its data did arrive.
+    driver.transmit();
+    driver.core.close(errorCode, reason, driver.nowMs);
+    driver.transmit();
+    driver.wake();
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.close().catch(() => undefined);
+  }
+
+  /** Client: lets the connection keep the process alive, as it does at first. */
+  ref(): this {
+    if (!this.closed) this.#manager?.setRef(true);
+    return this;
+  }
+
+  unref(): this {
+    this.#manager?.setRef(false);
+    return this;
+  }
+
+  #onEvent(event: ConnectionEvent): void {
+    switch (event.type) {
+      case 'datagram':
+      case 'session':
+        this.emit(event.type, event.data);
+        break;
+      case 'handshake-complete':
+        this.emit('secure');
+        break;
+      case 'path':
+      case 'route-adopted':
+        this.emit('path', this.#pathFor(event.path));
+        break;
+      case 'close':
+        this.#onClose(event.error);
+        break;
+      default:
+    }
+  }
+
+  #onProgress(): void {
+    if (this.#closed) return;
+    this.#deliverStreams();
+    const { context, datagrams } = this.#driver.core;
+    if (this.#closing && context.handshakeConfirmed && !datagrams.wantsToSend && this.#streams.delivered)
+      this.destroy(this.#closing);
+  }
+
+  #deliverStreams(): void {
+    for (let stream; this.listenerCount('stream') > 0 && (stream = this.#streams.accept());) {
+      this.emit('stream', stream);
+      stream.onChange();
+    }
+    this.#streams.onProgress();
+  }
+
+  #onClose(error: QuicError | undefined): void {
+    this.#deliverStreams();
+    this.#closed = true;
+    this.#streams.onClose(error ?? closedError());
+    if (error && this.listenerCount('error') > 0) this.emit('error', error);
+    this.emit('close', error);
+  }
+
+  #pathFor(path: CorePath): Path {
+    let wrapper = this.#paths.get(path);
+    if (wrapper) return wrapper;
+    wrapper = new Path(path, this.#driver, this.#manager);
+    const closed = [...this.#paths.set(path, wrapper).keys()].filter((each) => each.end);
+    for (const old of closed.slice(0, -MAX_CLOSED_PATHS)) {
+      this.#forgotten.bytesSent += old.bytesSent;
+      this.#forgotten.bytesReceived += old.bytesReceived;
+      this.#paths.delete(old);
+    }
+    return wrapper;
+  }
+}
+
+function closedError(): QuicError {
+  return new QuicError('ERR_QUIC_CLOSED', 'the connection is closed');
+}

@@ -1,0 +1,85 @@
+import { randomFillSync } from 'node:crypto';
+import { createSocket } from 'node:dgram';
+import { lookup } from 'node:dns/promises';
+import { networkInterfaces } from 'node:os';
+import { isIPv6 } from '../core/address.js';
+import { cipherProvider, openSocket } from './fast-path.js';
+import type { Clock, InterfaceAddress, Platform } from './platform.js';
+
+/** Node has no event for interfaces, so one timer looks at them for all connections. */
+const WATCH_INTERVAL_MS = 250;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+const RANDOM_POOL_BYTES = 4096;
+
+export const realClock: Clock = {
+  nowMs: () => performance.now(),
+  setTimer(delayMs, callback) {
+    const timer = setTimeout(callback, Math.min(Math.ceil(delayMs), MAX_TIMER_MS)).unref();
+    return { cancel: () => clearTimeout(timer) };
+  },
+};
+
+const pool = Buffer.alloc(RANDOM_POOL_BYTES);
+let poolUsed = RANDOM_POOL_BYTES;
+
+/** A call to the generator costs as much for 4 kB as for the 8 bytes of a connection ID. */
+function randomBytes(length: number): Buffer {
+  if (length > 16) return randomFillSync(Buffer.alloc(length));
+  if (poolUsed + length > RANDOM_POOL_BYTES) {
+    randomFillSync(pool);
+    poolUsed = 0;
+  }
+  return Buffer.from(pool.subarray(poolUsed, (poolUsed += length)));
+}
+
+function interfaces(): InterfaceAddress[] {
+  try {
+    return Object.entries(networkInterfaces()).flatMap(([name, entries = []]) =>
+      entries.map(({ address }) => ({ name, address })),
+    );
+  } catch {
+    // Some sandboxes forbid the listing. The routing table still finds a way.
+    return [];
+  }
+}
+
+const watchers = new Set<() => void>();
+let watchTimer: NodeJS.Timeout | undefined;
+
+function watchInterfaces(callback: () => void): () => void {
+  if (watchers.size === 0) {
+    let seen = JSON.stringify(interfaces());
+    watchTimer = setInterval(() => {
+      const previous = seen;
+      seen = JSON.stringify(interfaces());
+      if (seen !== previous) for (const watcher of [...watchers]) watcher();
+    }, WATCH_INTERVAL_MS).unref();
+  }
+  watchers.add(callback);
+  return () => {
+    if (watchers.delete(callback) && watchers.size === 0) clearInterval(watchTimer);
+  };
+}
+
+/** Connecting a UDP socket consults the routing table and sends nothing. */
+function sourceAddress(remote: string): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    const socket = createSocket(isIPv6(remote) ? 'udp6' : 'udp4');
+    const finish = (error?: Error): void => {
+      resolve(error ? undefined : socket.address().address);
+      socket.close();
+    };
+    socket.once('error', finish).connect(443, remote, finish);
+  });
+}
+
+export const nodePlatform: Platform = {
+  clock: realClock,
+  environment: { ciphers: cipherProvider, randomBytes, wallClockMs: () => Date.now() },
+  openSocket,
+  defer: (callback) => void setImmediate(callback),
+  lookup: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
+  interfaces,
+  watchInterfaces,
+  sourceAddress,
+};

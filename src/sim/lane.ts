@@ -1,0 +1,122 @@
+import { invalidOption } from '../core/option-checks.js';
+import type { Clock } from '../runtime/platform.js';
+
+/** One direction of a link. Shares run from 0 to 1. */
+export interface LaneSettings {
+  rateMbps: number;
+  delayMs: number;
+  /** Extra delay of up to this much. It bunches packets and never reorders them. */
+  jitterMs: number;
+  /** The longest wait in the queue; a packet that would wait longer is dropped. */
+  queueMs: number;
+  /** The share of packets dropped at random. 1 cuts the lane, and loses what it carries. */
+  loss: number;
+  /** Larger IP packets are dropped silently. */
+  mtuBytes: number;
+  /** The share of packets that arrive `reorderMs` late. */
+  reorder: number;
+  reorderMs: number;
+  /** The shares of packets that arrive twice, and with a byte changed. */
+  duplicate: number;
+  corrupt: number;
+  /** What becomes of ECN-capable packets. `mark` signals congestion once the queue is a quarter full. */
+  ecn: 'pass' | 'mark' | 'clear' | 'drop';
+}
+
+export interface LaneStats {
+  /** IP packets that arrived, and their size. */
+  packets: number;
+  bytes: number;
+  dropped: number;
+}
+
+/** What happened to a packet on the way. */
+export interface Fate {
+  readonly congested: boolean;
+  readonly corrupted: boolean;
+}
+
+const SHARES = ['loss', 'reorder', 'duplicate', 'corrupt'];
+const ECN_MODES = ['pass', 'mark', 'clear', 'drop'];
+
+/** A queue, a bottleneck and a delay, in that order. */
+export class Lane {
+  readonly stats: LaneStats = { packets: 0, bytes: 0, dropped: 0 };
+  readonly settings: Readonly<LaneSettings> = {
+    ...{ rateMbps: 10, delayMs: 22, jitterMs: 0, queueMs: 44, loss: 0, mtuBytes: 1500 },
+    ...{ reorder: 0, reorderMs: 10, duplicate: 0, corrupt: 0, ecn: 'pass' },
+  };
+  readonly #clock: Clock;
+  readonly #random: () => number;
+  #busyUntilMs = 0;
+  #lastDueMs = 0;
+  /** Packets on their way, in order. One timer serves them all, so that a real clock keeps their order too. */
+  readonly #underWay: { dueMs: number; arrive: () => void }[] = [];
+
+  /** @internal */
+  constructor(clock: Clock, random: () => number) {
+    this.#clock = clock;
+    this.#random = random;
+  }
+
+  set(changes: Partial<LaneSettings>): void {
+    const given = Object.entries<unknown>(changes).filter(([, value]) => value !== undefined);
+    for (const [name, value] of given) {
+      if (!(name in this.settings))
+        throw invalidOption('a link setting', `one of rttMs, ${Object.keys(this.settings).join(', ')}`, name);
+      const max = SHARES.includes(name) ? 1 : Infinity;
+      const valid =
+        name === 'ecn' ? ECN_MODES.includes(value as string) : typeof value === 'number' && value >= 0 && value <= max;
+      if (!valid)
+        throw invalidOption(
+          name,
+          name === 'ecn' ? `one of ${ECN_MODES.join(', ')}` : `a number from 0 to ${max}`,
+          value,
+        );
+      if (name === 'rateMbps' && value === 0) throw invalidOption(name, 'above 0; a loss of 1 cuts a link');
+    }
+    Object.assign(this.settings, Object.fromEntries(given));
+  }
+
+  /** @internal Calls `deliver` when an IP packet of this size arrives, if it does. */
+  send(sizeBytes: number, deliver: (fate: Fate) => void): void {
+    const { settings } = this;
+    const nowMs = this.#clock.nowMs();
+    const waitMs = Math.max(0, this.#busyUntilMs - nowMs);
+    if (sizeBytes > settings.mtuBytes || waitMs > settings.queueMs || this.#chance(settings.loss)) {
+      this.stats.dropped++;
+      return;
+    }
+    this.#busyUntilMs = nowMs + waitMs + (sizeBytes * 8) / (settings.rateMbps * 1000);
+    const jitterMs = settings.jitterMs > 0 ? settings.jitterMs * this.#random() : 0;
+    const dueMs = (this.#lastDueMs = Math.max(this.#lastDueMs, this.#busyUntilMs + settings.delayMs + jitterMs));
+    const fate = { congested: waitMs > settings.queueMs / 4, corrupted: this.#chance(settings.corrupt) };
+    const arrive = (): void => {
+      if (settings.loss >= 1) {
+        this.stats.dropped++;
+        return;
+      }
+      this.stats.packets++;
+      this.stats.bytes += sizeBytes;
+      deliver(fate);
+    };
+    if (this.#chance(settings.duplicate))
+      this.#clock.setTimer(dueMs - nowMs + settings.reorderMs * this.#random(), arrive);
+    if (this.#chance(settings.reorder)) this.#clock.setTimer(dueMs - nowMs + settings.reorderMs, arrive);
+    else if (this.#underWay.push({ dueMs, arrive }) === 1) this.#clock.setTimer(dueMs - nowMs, this.#release);
+  }
+
+  readonly #release = (): void => {
+    const underWay = this.#underWay;
+    // A nanosecond covers the rounding of adding a delay to the time.
+    const nowMs = this.#clock.nowMs();
+    const waiting = underWay.findIndex(({ dueMs }) => dueMs > nowMs + 1e-6);
+    const due = underWay.splice(0, waiting < 0 ? underWay.length : waiting);
+    if (underWay.length > 0) this.#clock.setTimer(underWay[0].dueMs - nowMs, this.#release);
+    for (const { arrive } of due) arrive();
+  };
+
+  #chance(share: number): boolean {
+    return share > 0 && this.#random() < share;
+  }
+}
