@@ -1,0 +1,10 @@
+export { Agent, type AgentOptions } from './client/agent.js';
+export { ClientSession, connect, type ClientOptions, type ClientSessionOptions } from './client/client-session.js';
+export type { ClientStream, RequestOptions, ResponseHead } from './client/client-stream.js';
+export { fetch, type FetchOptions } from './client/fetch.js';
+export { connectionOf } from './connection-of.js';
+export type { Priority } from './priority.js';
+export type { RequestStream } from './request-stream.js';
+export type { ConnectStream } from './server/connect-stream.js';
+export { createServer, type RequestListener, type Server, type ServerOptions } from './server/server.js';
+export type { Extension, Session } from './session.js';
