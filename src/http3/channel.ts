@@ -9,6 +9,8 @@ export interface ContentSink {
   onEnd(): void;
   /** The exchange has failed, in whichever direction was still open. Nothing follows. */
   onAbort(error: Error): void;
+  /** More content came after `discardContent`, so the message will have no end. */
+  onDiscard?(): void;
   /** A `write` returned false, and there is room again. */
   onDrain?(): void;
   /** The peer wants no more of our message, but carries on with its own. */

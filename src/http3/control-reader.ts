@@ -39,12 +39,18 @@ export class ControlReader implements FrameHandler {
 
   onFrame(type: number, payload: Buffer): void {
     switch (type) {
-      case FrameType.SETTINGS:
-        return this.listener.onSettings(decodePayload(payload, decodeSettings));
-      case FrameType.GOAWAY:
-        return this.onGoaway(decodePayload(payload, (reader) => reader.exactVarint()));
-      case FrameType.MAX_PUSH_ID:
-        return this.onMaxPushId(decodePayload(payload, (reader) => reader.varint()));
+      case FrameType.SETTINGS: {
+        this.listener.onSettings(decodePayload(payload, decodeSettings));
+        return;
+      }
+      case FrameType.GOAWAY: {
+        this.onGoaway(decodePayload(payload, (reader) => reader.exactVarint()));
+        return;
+      }
+      case FrameType.MAX_PUSH_ID: {
+        this.onMaxPushId(decodePayload(payload, (reader) => reader.varint()));
+        return;
+      }
       case FrameType.PRIORITY_UPDATE: {
         const [id, value] = decodePayload(
           payload,

@@ -78,7 +78,7 @@ export class Exchange implements Channel, MessageListener {
   /** Most requests that go unread have no content, so STOP_SENDING waits until some comes. */
   discardContent(): void {
     this.isDiscarding = true;
-    if (this.isPaused) this.stopReading();
+    this.resume();
   }
 
   /** RFC 9114, section 4.1: the response does not need the rest of the request. */
@@ -115,7 +115,10 @@ export class Exchange implements Channel, MessageListener {
   }
 
   end(chunk?: Uint8Array, trailers?: Fields, callback?: WriteCallback): void {
-    if (!trailers) return this.writer.end(chunk, callback);
+    if (!trailers) {
+      this.writer.end(chunk, callback);
+      return;
+    }
     if (chunk) this.writer.write(chunk);
     this.queueSection(trailers);
     this.writer.end(undefined, callback);
@@ -154,8 +157,9 @@ export class Exchange implements Channel, MessageListener {
 
   onData(chunk: Buffer): void {
     this.waitedMs = 0;
-    if (this.isDiscarding) this.stopReading();
-    else this.sink?.onData(chunk);
+    if (!this.isDiscarding) return this.sink?.onData(chunk);
+    this.stopReading();
+    this.sink?.onDiscard?.();
   }
 
   onTrailers(fields: Fields): void {
@@ -178,7 +182,10 @@ export class Exchange implements Channel, MessageListener {
       else if (input === 'end') this.reader.end();
       else this.reader.resume();
     } catch (error) {
-      if (error instanceof StreamError) return this.session.onStreamError(this, error);
+      if (error instanceof StreamError) {
+        this.session.onStreamError(this, error);
+        return;
+      }
       if (!(error instanceof ConnectionError)) throw error;
       this.session.fail(error);
       this.abort(error);

@@ -41,6 +41,8 @@ export interface SessionEvents {
 /** The first byte of an eight-byte integer of 2^60, which no Quarter Stream ID reaches (RFC 9297, section 2.1). */
 const OVERSIZED_QUARTER_ID_BYTE = 0xd0;
 
+const RELEASES_PER_MAP = 128;
+
 /** HTTP/3 on one QUIC connection: what its two ends have in common. */
 export abstract class Session extends EventEmitter<SessionEvents> {
   /** Undefined until the `settings` event. */
@@ -52,7 +54,7 @@ export abstract class Session extends EventEmitter<SessionEvents> {
   /** @internal */
   readonly decoder: QpackDecoder;
   /** @internal */
-  protected readonly exchanges = new Map<number, Exchange>();
+  protected exchanges = new Map<number, Exchange>();
   /** @internal */
   protected isDraining = false;
   private readonly control: CriticalStream;
@@ -60,6 +62,7 @@ export abstract class Session extends EventEmitter<SessionEvents> {
   private readonly takesDatagrams: boolean;
   private readonly peerStreamTypes = new Set<number>();
   private isClosing = false;
+  private releasedCount = 0;
 
   /** @internal */
   protected constructor(
@@ -117,7 +120,14 @@ export abstract class Session extends EventEmitter<SessionEvents> {
 
   /** @internal */
   release(exchange: Exchange): void {
-    if (this.exchanges.delete(exchange.stream.id)) this.onActivityChange();
+    if (!this.exchanges.delete(exchange.stream.id)) return;
+    // V8 links each table that a Map outgrows to the next. Once one is in old space, every request that passes through
+    // survives into old space too, which costs a tenth of the request rate. A new Map breaks the chain.
+    if (++this.releasedCount > this.exchanges.size + RELEASES_PER_MAP) {
+      this.exchanges = new Map(this.exchanges);
+      this.releasedCount = 0;
+    }
+    this.onActivityChange();
   }
 
   /** @internal */
@@ -186,14 +196,18 @@ export abstract class Session extends EventEmitter<SessionEvents> {
   private onStream(stream: Stream): void {
     const key = stream.unidirectional ? 'unidirectionalStreamType' : 'bidirectionalStreamType';
     if (!stream.unidirectional && this.extensions.every((extension) => extension[key] === undefined)) {
-      return this.onRequestStream(stream);
+      this.onRequestStream(stream);
+      return;
     }
     const onLost = (): void => this.decoder.cancelStream(stream.id);
     if (!stream.unidirectional) stream.on('close', onLost);
     readStreamType(stream, (type, encoded) => {
       stream.off('close', onLost);
       const extension = this.extensions.find((candidate) => candidate[key] === type);
-      if (extension?.onStream) return extension.onStream(stream, this);
+      if (extension?.onStream) {
+        extension.onStream(stream, this);
+        return;
+      }
       if (stream.unidirectional) {
         this.onUnidirectionalStream(stream, type);
       } else {
@@ -209,16 +223,21 @@ export abstract class Session extends EventEmitter<SessionEvents> {
     switch (type) {
       case StreamType.CONTROL: {
         const parser = new FrameParser(new ControlReader(this.isServer, this));
-        return this.readCriticalStream(stream, type, (chunk) => parser.push(chunk));
+        this.readCriticalStream(stream, type, (chunk) => parser.push(chunk));
+        return;
       }
-      case StreamType.QPACK_ENCODER:
-        return this.readCriticalStream(stream, type, (chunk) => this.decoder.onEncoderStreamData(chunk));
-      case StreamType.QPACK_DECODER:
-        return this.readCriticalStream(stream, type, (chunk) => this.encoder.onDecoderStreamData(chunk));
-      case StreamType.PUSH:
-        return this.fail(
-          new ConnectionError(this.isServer ? 'H3_STREAM_CREATION_ERROR' : 'H3_ID_ERROR', 'push is off'),
-        );
+      case StreamType.QPACK_ENCODER: {
+        this.readCriticalStream(stream, type, (chunk) => this.decoder.onEncoderStreamData(chunk));
+        return;
+      }
+      case StreamType.QPACK_DECODER: {
+        this.readCriticalStream(stream, type, (chunk) => this.encoder.onDecoderStreamData(chunk));
+        return;
+      }
+      case StreamType.PUSH: {
+        this.fail(new ConnectionError(this.isServer ? 'H3_STREAM_CREATION_ERROR' : 'H3_ID_ERROR', 'push is off'));
+        return;
+      }
       default:
         stream.stopSending(ErrorCode.H3_STREAM_CREATION_ERROR);
     }
@@ -226,7 +245,8 @@ export abstract class Session extends EventEmitter<SessionEvents> {
 
   private readCriticalStream(stream: Stream, type: number, consume: (chunk: Buffer) => void): void {
     if (this.peerStreamTypes.has(type)) {
-      return this.fail(new ConnectionError('H3_STREAM_CREATION_ERROR', `there are two streams of type ${type}`));
+      this.fail(new ConnectionError('H3_STREAM_CREATION_ERROR', `there are two streams of type ${type}`));
+      return;
     }
     this.peerStreamTypes.add(type);
     stream.on('close', () => this.fail(criticalStreamClosed()));
@@ -243,7 +263,8 @@ export abstract class Session extends EventEmitter<SessionEvents> {
   /** RFC 9297, section 2.1. One that overtakes its request is dropped, as any datagram may be. */
   private onDatagram(datagram: Buffer): void {
     if (!hasVarint(datagram, 0) || datagram[0] >= OVERSIZED_QUARTER_ID_BYTE) {
-      return this.fail(new ConnectionError('H3_DATAGRAM_ERROR', 'a datagram has no valid Quarter Stream ID'));
+      this.fail(new ConnectionError('H3_DATAGRAM_ERROR', 'a datagram has no valid Quarter Stream ID'));
+      return;
     }
     const reader = new Reader(datagram);
     const exchange = this.exchanges.get(4 * reader.varint());

@@ -117,6 +117,32 @@ describe('requests and responses', () => {
       },
     ));
 
+  test('a handler that stops reading an upload can still answer it', () =>
+    simulate(
+      async (req, res) => {
+        let bytes = 0;
+        for await (const chunk of req) if ((bytes += (chunk as Buffer).length) > 100_000) break;
+        res.writeHead(413).end('too large');
+      },
+      async ({ server, fetch }) => {
+        expect(await (await fetch('/', { method: 'PUT', body: pattern(5 * MB) })).text()).toBe('too large');
+        await server.close();
+      },
+    ));
+
+  test('a small request that goes unread still ends, and its addresses outlive the connection', () =>
+    simulate(
+      (_, res) => res.end(),
+      async ({ server, session }) => {
+        const client = await session();
+        client.request({ method: 'POST' }).end('small').resume();
+        const req = await nextEvent<IncomingMessage>(server, 'request');
+        await finished(req);
+        await server.destroy();
+        expect([req.complete, req.socket.remoteAddress]).toEqual([true, client.connection.localAddress]);
+      },
+    ));
+
   test('a cancelled request closes its req and res', () =>
     simulate(
       () => undefined,
@@ -274,6 +300,20 @@ describe('timeouts', () => {
       async ({ fetch }) => expect((await fetch('/')).status).toBe(503),
     ));
 });
+
+test('requests past the stream limit wait their turn, and leave nothing behind', () =>
+  simulate(
+    { listener: (req, res) => res.end(req.url), server: { maxBidirectionalStreams: 50 } },
+    async ({ server, session }) => {
+      const client = await session();
+      const streams = Array.from({ length: 1000 }, (_, place) => client.request({ path: `/${place}` }));
+      const cancelled = streams.splice(500, 100);
+      for (const stream of cancelled) stream.destroy();
+      const bodies = await Promise.all(streams.map(text));
+      expect([new Set(bodies).size, bodies.at(-1), client.isIdle]).toEqual([900, '/999', true]);
+      await server.close();
+    },
+  ));
 
 test('early data may carry a GET, but a POST waits for the handshake', () =>
   simulate(

@@ -58,7 +58,7 @@ export class Agent {
     return this.close();
   }
 
-  private dial({ origin, hostname, port }: URL): Pooled {
+  private dial({ origin, host, hostname, port }: URL): Pooled {
     const dialling = new AbortController();
     // A ticket that is used twice links the two connections (RFC 8446, appendix C.4).
     const ticket = this.tickets.get(origin);
@@ -67,6 +67,7 @@ export class Agent {
       ...this.options,
       host: hostname,
       port: port ? Number(port) : undefined,
+      authority: host,
       session: ticket,
       signal: dialling.signal,
     });

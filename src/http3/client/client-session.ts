@@ -45,7 +45,7 @@ export class ClientSession extends Session {
   activityListener: (() => void) | undefined;
   private readonly authority: string;
   /** Requests that have no QUIC stream yet. */
-  private readonly unsent = new Set<ClientStream>();
+  private unsent = new Set<ClientStream>();
   /** Those of them that wait for the handshake or for SETTINGS. */
   private deferred: ClientStream[] = [];
 
@@ -135,11 +135,14 @@ export class ClientSession extends Session {
   private start(request: ClientStream, stream: Stream): void {
     if (request.destroyed) {
       stream.destroy(cancelled());
-      return this.drop(request);
+      this.drop(request);
+      return;
     }
     const exchange = new Exchange(this, stream, request);
     this.exchanges.set(stream.id, exchange);
     this.unsent.delete(request);
+    // For the garbage collector's sake, as in `release`.
+    if (this.unsent.size === 0) this.unsent = new Set();
     request.start(exchange);
   }
 

@@ -131,7 +131,10 @@ export class ClientStream extends RequestStream {
       const reason: unknown = signal.reason;
       this.destroy(reason instanceof Error ? reason : cancelled());
     };
-    if (signal.aborted) return abort();
+    if (signal.aborted) {
+      abort();
+      return;
+    }
     signal.addEventListener('abort', abort);
     this.once('close', () => signal.removeEventListener('abort', abort));
   }
@@ -139,8 +142,10 @@ export class ClientStream extends RequestStream {
 
 function requestFields(method: string, defaultAuthority: string, options: RequestOptions): Fields {
   const { protocol, priority } = options;
-  const { host, ...headers } = options.headers ?? {};
-  const authority = options.authority ?? (typeof host === 'string' ? host : defaultAuthority);
+  const headers = appendHeaders([], options.headers);
+  const host = fieldValue(headers, 'host');
+  const authority = options.authority ?? host ?? defaultAuthority;
+  if (host !== undefined && host !== authority) throw invalidArgument('the host header differs from the authority');
   const isPlainConnect = method === 'CONNECT' && protocol === undefined;
   const path = options.path ?? (isPlainConnect ? undefined : '/');
   const fault = targetFault(method, isPlainConnect ? undefined : 'https', authority, path, protocol);
@@ -150,5 +155,5 @@ function requestFields(method: string, defaultAuthority: string, options: Reques
   if (path !== undefined) fields.push(':scheme', 'https', ':path', path);
   if (protocol !== undefined) fields.push(':protocol', protocol);
   if (priority) fields.push('priority', formatPriority(changePriority(DEFAULT_PRIORITY, priority)));
-  return appendHeaders(fields, headers);
+  return headers.length > 0 ? fields.concat(headers) : fields;
 }

@@ -18,7 +18,7 @@ export class Http2Channel implements Channel {
     bodyTimeoutMs: number,
   ) {
     stream.on('data', (chunk: Buffer) => {
-      if (this.isDiscarding) stream.close();
+      if (this.isDiscarding) this.onDiscardedData();
       else if (!this.isAborted) this.sink?.onData(chunk);
     });
     stream.on('trailers', (_headers, _flags, fields?: Fields) => this.sink?.onTrailers(fields ?? []));
@@ -88,6 +88,12 @@ export class Http2Channel implements Channel {
     // `close` would first end the response as if it were whole.
     this.stream.destroy(error);
     this.sink?.onAbort(error);
+  }
+
+  private onDiscardedData(): void {
+    this.sink?.onDiscard?.();
+    // HTTP/2 cannot stop one direction alone.
+    if (this.isWriteOver) this.stream.close();
   }
 
   private respond(waitForTrailers: boolean): void {

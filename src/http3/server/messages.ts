@@ -45,13 +45,16 @@ function read(this: Http3Request): void {
   this[SOCKET].channel.resume();
 }
 
-/** As in `node:http`, destroying a request that is unread cancels its response too. */
+/**
+ * As in `node:http`, destroying a request that is unread cancels its response too. `pipeline` and `for await` spare the
+ * response by taking the request's socket away first.
+ */
 function destroy(this: Http3Request, error: Error | null, callback: WriteCallback): void {
   if (!this.readableEnded) {
     (this as { aborted: boolean }).aborted = true;
     this.emit('aborted');
     const socket = this[SOCKET];
-    if (socket.response.writableEnded) socket.channel.discardContent();
+    if (socket.response.writableEnded || (this.socket as Socket | null) === null) socket.channel.discardContent();
     else socket.destroy(error ?? undefined);
   }
   callback(this.listenerCount('error') > 0 ? error : null);

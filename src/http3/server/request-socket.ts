@@ -132,6 +132,10 @@ export class RequestSocket extends EventEmitter implements ContentSink {
     this.request.push(null);
   }
 
+  onDiscard(): void {
+    this.request.destroy();
+  }
+
   onDrain(): void {
     this.response.emit('drain');
   }
@@ -148,9 +152,7 @@ export class RequestSocket extends EventEmitter implements ContentSink {
     const { request } = this;
     if (!request.readableDidRead && !request.readableFlowing && request.listenerCount('readable') === 0) {
       this.channel.discardContent();
-      // Without content the request's end is on its way, if it has not come; with content it will never come.
-      if (request.readableLength > 0 && !request.complete) request.destroy();
-      else request.resume();
+      request.resume();
     }
     this.response.emit('finish');
     this.close();

@@ -59,7 +59,9 @@ export class ServerSession extends Session {
     if (this.exchanges.size === 0 && (this.idleMs += elapsedMs) > timeouts.sessionTimeoutMs) this.drain();
     for (const exchange of this.exchanges.values()) {
       const { state } = exchange.reader;
-      if (state === 'tunnel' || state === 'over' || exchange.isPaused) continue;
+      // A handler that has answered and does not read on would otherwise hold the stream for good.
+      const isHandlersTurn = exchange.isPaused && !exchange.stream.writableFinished;
+      if (state === 'tunnel' || state === 'over' || isHandlersTurn) continue;
       exchange.waitedMs += elapsedMs;
       if (exchange.waitedMs > (state === 'head' ? timeouts.headersTimeoutMs : timeouts.bodyTimeoutMs))
         exchange.abort(timedOut());
@@ -76,7 +78,10 @@ export class ServerSession extends Session {
     if (updated) this.earlyPriorities.delete(exchange.stream.id);
     exchange.setPriority(updated ?? (signalled === undefined ? exchange.priority : parsePriority(signalled)));
 
-    if (this.connection.handshakeComplete || isSafeMethod(head.method)) return this.dispatch(exchange, head);
+    if (this.connection.handshakeComplete || isSafeMethod(head.method)) {
+      this.dispatch(exchange, head);
+      return;
+    }
     // Early data may be a replay, and a replay cannot complete the handshake (RFC 8470, section 3).
     exchange.block();
     this.awaitingHandshake.push(() => {
@@ -88,7 +93,10 @@ export class ServerSession extends Session {
 
   onPriorityUpdate(streamId: number, value: string): void {
     const exchange = this.exchanges.get(streamId);
-    if (exchange && exchange.reader.state !== 'head') return exchange.setPriority(parsePriority(value));
+    if (exchange && exchange.reader.state !== 'head') {
+      exchange.setPriority(parsePriority(value));
+      return;
+    }
     if (!exchange && streamId < this.nextStreamId) return;
     if (this.earlyPriorities.set(streamId, parsePriority(value)).size <= MAX_REMEMBERED_STREAMS) return;
     const [oldestId] = this.earlyPriorities.keys();
@@ -113,7 +121,8 @@ export class ServerSession extends Session {
   protected onRequestStream(stream: Stream): void {
     if (this.isDraining && stream.id >= this.nextStreamId) {
       stream.destroy(new StreamError('H3_REQUEST_REJECTED', 'the server is going away'));
-      return this.decoder.cancelStream(stream.id);
+      this.decoder.cancelStream(stream.id);
+      return;
     }
     this.nextStreamId = Math.max(this.nextStreamId, stream.id + 4);
     this.idleMs = 0;

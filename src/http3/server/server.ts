@@ -72,12 +72,16 @@ export class Server extends EventEmitter<ServerEvents> {
   }
 
   /** The port and host default to those in the options. */
-  listen(port?: number, callback?: () => void): Promise<void>;
-  listen(port: number | undefined, host: string | undefined, callback?: () => void): Promise<void>;
-  async listen(port = this.options.port ?? 443, host?: string | (() => void), callback?: () => void): Promise<void> {
+  listen(port?: number | string, callback?: () => void): Promise<void>;
+  listen(port: number | string | undefined, host: string | undefined, callback?: () => void): Promise<void>;
+  async listen(
+    port: number | string = this.options.port ?? 443,
+    host?: string | (() => void),
+    callback?: () => void,
+  ): Promise<void> {
     if (typeof host === 'function') return this.listen(port, undefined, host);
     if (this.binding ?? this.closing) throw invalidArgument('a server listens only once');
-    this.binding = this.bind(port, host ?? this.options.host);
+    this.binding = this.bind(Number(port), host ?? this.options.host);
     await this.binding.catch((error: unknown) => {
       this.binding = undefined;
       throw error;
@@ -157,7 +161,10 @@ export class Server extends EventEmitter<ServerEvents> {
   }
 
   private onHead(exchange: Exchange, head: RequestHead): void {
-    if (head.method === 'CONNECT') return this.onConnect(exchange, head);
+    if (head.method === 'CONNECT') {
+      this.onConnect(exchange, head);
+      return;
+    }
     const { connection } = exchange.session;
     // RFC 8470, section 5.1: a handler for which even a GET must not be replayed can answer 425.
     if (!connection.handshakeComplete) head.fields.push('early-data', '1');
@@ -168,7 +175,10 @@ export class Server extends EventEmitter<ServerEvents> {
   }
 
   private onConnect(exchange: Exchange, head: RequestHead): void {
-    if (this.listenerCount('connect') === 0) return refuse(exchange, 501);
+    if (this.listenerCount('connect') === 0) {
+      refuse(exchange, 501);
+      return;
+    }
     const stream = new ConnectStream(exchange, head);
     this.callListeners('connect', [stream], () => {
       if (stream.headersSent) stream.destroy(handlerFailed());

@@ -97,7 +97,8 @@ export class TcpServer {
     try {
       head = parseRequestHead(section);
     } catch (error) {
-      return channel.abort(error as StreamError);
+      channel.abort(error as StreamError);
+      return;
     }
     const socket = new RequestSocket(channel, stream.session?.socket as TLSSocket, this.clock);
     createMessages(socket, head, 2);
