@@ -11,7 +11,6 @@ const EXTRA_ACKED_HALF_ROUNDS = 5;
 export class BbrModel {
   roundStart = false;
   roundCount = 0;
-  minRttMs: number;
   /** Whether the minimum RTT is due to be measured again. */
   probeRttExpired = false;
   /** The upper bounds that recent loss has set; bw_shortterm and inflight_shortterm in the draft. */
@@ -24,6 +23,7 @@ export class BbrModel {
   private nextRoundDeliveredBytes = 0;
   /** The highest rates of this and the last cycle of bandwidth probing. */
   private readonly maxRates = [0, 0];
+  private ownMinRttMs: number;
   private minRttStampMs = Infinity;
   private probeRttMinMs = Infinity;
   private probeRttStampMs = Infinity;
@@ -32,8 +32,12 @@ export class BbrModel {
   private aggregationStartMs = 0;
   private aggregationBytes = 0;
 
-  constructor(path: CongestionPath) {
-    this.minRttMs = path.rtt.measured ? path.rtt.minMs : Infinity;
+  constructor(private readonly path: CongestionPath) {
+    this.ownMinRttMs = path.rtt.measured ? path.rtt.minMs - path.rtt.detourMs : Infinity;
+  }
+
+  get minRttMs(): number {
+    return this.ownMinRttMs + this.path.rtt.detourMs;
   }
 
   get maxBytesPerMs(): number {
@@ -125,8 +129,8 @@ export class BbrModel {
       this.probeRttMinMs = rttMs;
       this.probeRttStampMs = nowMs;
     }
-    if (this.probeRttMinMs <= this.minRttMs || nowMs > this.minRttStampMs + MIN_RTT_FILTER_MS) {
-      this.minRttMs = this.probeRttMinMs;
+    if (this.probeRttMinMs <= this.ownMinRttMs || nowMs > this.minRttStampMs + MIN_RTT_FILTER_MS) {
+      this.ownMinRttMs = this.probeRttMinMs;
       this.minRttStampMs = this.probeRttStampMs;
     }
   }

@@ -1,3 +1,4 @@
+import { TIMER_GRANULARITY_MS } from '../recovery/rtt.js';
 import { BbrModel, BETA } from './bbr-model.js';
 import {
   initialWindowBytes,
@@ -17,6 +18,9 @@ const GAINS = {
   'probe-rtt': { pacing: 1, window: 0.5 },
 };
 
+const STARTUP_WINDOW_PACING_GAIN = 2;
+/** Once a queue shows, Startup's window grows only to this many times the bandwidth-delay product. */
+const STARTUP_QUEUED_WINDOW_GAIN = 1.6;
 const PACING_MARGIN = 0.01;
 const HEADROOM = 0.15;
 const LOSS_THRESHOLD = 0.02;
@@ -71,10 +75,8 @@ export class Bbr implements CongestionController {
   get pacingBytesPerMs(): number {
     const windowPerRtt = (bytes: number): number => bytes / this.path.rtt.smoothedMs;
     if (this.pipeFull) return Math.max(this.pacingRate, windowPerRtt(this.minWindowBytes / 2));
-    return Math.max(
-      this.pacingRate,
-      GAINS.startup.pacing * windowPerRtt(initialWindowBytes(this.path.maxDatagramBytes)),
-    );
+    // The measured rate is a round trip old. Pacing by it alone would leave the window half empty.
+    return Math.max(this.pacingRate, STARTUP_WINDOW_PACING_GAIN * windowPerRtt(this.windowBytes));
   }
 
   onAck(ack: AckEvent): void {
@@ -86,7 +88,7 @@ export class Bbr implements CongestionController {
     this.checkProbeRtt(ack.nowMs);
     if (model.roundStart) model.advanceLatest(ack);
 
-    const rate = GAINS[this.state].pacing * model.bytesPerMs * (1 - PACING_MARGIN);
+    const rate = GAINS[this.state].pacing * model.bytesPerMs * (1 + this.pacingMargin);
     if (this.pipeFull || rate > this.pacingRate) this.pacingRate = rate;
     this.setWindow(ack.ackedBytes);
   }
@@ -138,11 +140,22 @@ export class Bbr implements CongestionController {
 
   private get queueShows(): boolean {
     const { latestMs, smoothedMs } = this.path.rtt;
-    return Math.min(latestMs, smoothedMs) > 1.25 * this.model.minRttMs + 2;
+    return this.showsQueue(Math.min(latestMs, smoothedMs));
+  }
+
+  /** Below the estimate to drain a queue, above it while not even a few packets wait, so that the link never idles. */
+  private get pacingMargin(): number {
+    const { model, path } = this;
+    const spareBytes = Math.max(2 * path.maxDatagramBytes, this.pacingRate * TIMER_GRANULARITY_MS);
+    return path.bytesInFlight > model.bdpBytes + spareBytes ? -PACING_MARGIN : PACING_MARGIN;
   }
 
   private get limitWithHeadroomBytes(): number {
     return this.inflightLimitBytes * (1 - HEADROOM);
+  }
+
+  private showsQueue(rttMs: number): boolean {
+    return rttMs > 1.25 * this.model.minRttMs + 2 * TIMER_GRANULARITY_MS;
   }
 
   /** The bandwidth-delay product times a gain, with room for the bursts in which packets leave. */
@@ -241,7 +254,7 @@ export class Bbr implements CongestionController {
         this.enter('up');
         break;
       case 'up':
-        if (this.plateauRounds >= 3) this.startCycle(nowMs);
+        if (this.plateauRounds >= (this.queueShows ? 2 : 3)) this.startCycle(nowMs);
         break;
       case 'probe-rtt':
         break;
@@ -286,9 +299,11 @@ export class Bbr implements CongestionController {
   private setWindow(ackedBytes: number): void {
     const { model, state } = this;
     const targetBytes = this.inflightBytes(GAINS[state].window) + (state === 'probe-rtt' ? 0 : model.extraAckedBytes);
+    const queued = this.showsQueue(this.path.rtt.latestMs);
     let windowBytes = this.windowBytes;
     if (this.pipeFull || state === 'probe-rtt') windowBytes = Math.min(windowBytes + ackedBytes, targetBytes);
-    else if (windowBytes < targetBytes) windowBytes += ackedBytes;
+    else if (windowBytes < (queued ? this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN) : targetBytes))
+      windowBytes += ackedBytes;
     // The initial window follows the datagram size (RFC 9002, section 7.2).
     if (state === 'startup') windowBytes = Math.max(windowBytes, initialWindowBytes(this.path.maxDatagramBytes));
     const limitBytes =

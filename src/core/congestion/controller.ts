@@ -4,6 +4,8 @@ export interface CongestionPath {
     readonly latestMs: number;
     readonly smoothedMs: number;
     readonly minMs: number;
+    /** By how much those are longer, or shorter, because acknowledgments return by another path. */
+    readonly detourMs: number;
     readonly measured: boolean;
   };
   readonly maxDatagramBytes: number;
@@ -22,6 +24,7 @@ export interface AckEvent {
   readonly nowMs: number;
   readonly ackedBytes: number;
   readonly sentMs: number;
+  /** The RTT sample without the detour, so that samples compare whichever way they came back. */
   readonly rttMs: number | undefined;
   /** The delivery rate since that packet left, or 0 if there is no valid sample. */
   readonly rateBytesPerMs: number;

@@ -35,7 +35,7 @@ export abstract class LossBasedController implements CongestionController {
     }
     // A window that is not used does not grow (section 7.8). Paced slow start fills only half of it.
     if (this.inSlowStart) {
-      if (ack.windowLimited || !ack.appLimited || 2 * ack.bytesInFlightAtSend >= this.windowBytes) this.slowStart(ack);
+      if (ack.windowLimited || 2 * ack.bytesInFlightAtSend >= this.windowBytes) this.slowStart(ack);
     } else if (ack.windowLimited || !ack.appLimited) {
       this.avoidCongestion(ack);
     }

@@ -68,6 +68,15 @@ export class BurstWriter {
     return this.finish(packet, nowMs);
   }
 
+  /** A datagram whose only use is to raise the peer's anti-amplification limit. */
+  padding(path: Path, nowMs: number): Transmit | undefined {
+    const packet = this.start(path, path.route, nowMs, false);
+    this.open(packet, MIN_DATAGRAM_BYTES);
+    packet.pad();
+    packet.close();
+    return this.finish(packet, nowMs);
+  }
+
   acks(path: Path, nowMs: number): Transmit | undefined {
     const packet = this.start(path, path.route, nowMs, false);
     this.open(packet, Math.min(MIN_DATAGRAM_BYTES, path.route.allowanceBytes));
@@ -98,6 +107,10 @@ export class BurstWriter {
       route.onChallengeSent(data, fullSize, nowMs);
     }
     for (const data of route.responses.splice(0)) packet.add({ type: 'path_response', data });
+    // The server cannot answer without a connection ID, whose frame may have been lost with another link.
+    if (context.side === 'client') {
+      context.control.writeCopies(packet, (frame) => frame.type === 'new_connection_id' && frame.pathId === path.id);
+    }
     // A backup's status goes with the first packet, before the server could put data on it.
     if (route === path.route && !path.opened)
       context.control.writeCopies(packet, (frame) => frame.type === 'path_status');

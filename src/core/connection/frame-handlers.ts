@@ -1,4 +1,5 @@
 import { TransportError } from '../errors.js';
+import { MAX_UNDELIVERED_EVENTS } from '../limits.js';
 import type { LocalId } from '../paths/local-ids.js';
 import type { Path } from '../paths/path.js';
 import type { Route } from '../paths/route.js';
@@ -70,7 +71,9 @@ export const FRAME_RULES: { readonly [T in Frame['type']]: FrameRule<FrameOf<T>>
   data_blocked: rule(APPLICATION, CONTROL),
   stream_data_blocked: rule(APPLICATION, CONTROL, ({ streams }, frame) => streams.onStreamDataBlocked(frame.streamId)),
   streams_blocked: rule(APPLICATION, CONTROL),
-  datagram: rule(APPLICATION, CONTROL | ACTIVITY, ({ datagrams }, frame) => datagrams.onFrame(frame)),
+  datagram: rule(APPLICATION, CONTROL | ACTIVITY, ({ context, datagrams }, frame) => {
+    if (context.events.length < MAX_UNDELIVERED_EVENTS) datagrams.onFrame(frame);
+  }),
 
   new_connection_id: rule(APPLICATION, ACK_ELICITING, ({ paths }, frame) => paths.ids.onNewConnectionId(frame)),
   retire_connection_id: rule(ONLY_1RTT, UPKEEP, ({ paths }, frame, { localId }) =>
@@ -83,7 +86,7 @@ export const FRAME_RULES: { readonly [T in Frame['type']]: FrameRule<FrameOf<T>>
 
   new_token: rule(ONLY_1RTT, UPKEEP, ({ context }, frame) => {
     if (context.side === 'server') throw violation('a client sends NEW_TOKEN');
-    context.events.push({ type: 'token', data: frame.token });
+    if (context.events.length < MAX_UNDELIVERED_EVENTS) context.events.push({ type: 'token', data: frame.token });
   }),
   handshake_done: rule(ONLY_1RTT, UPKEEP, ({ context, handshake }) => {
     if (context.side === 'server') throw violation('a client sends HANDSHAKE_DONE');
@@ -105,13 +108,13 @@ export function violation(message: string): TransportError {
   return new TransportError('PROTOCOL_VIOLATION', message);
 }
 
-function onAck({ context, handshake, paths }: ConnectionParts, frame: AckFrame, packet: IncomingPacket): void {
+function onAck({ handshake, paths }: ConnectionParts, frame: AckFrame, packet: IncomingPacket): void {
   const { type, nowMs } = packet;
   if (type === 'initial' || type === 'handshake') {
     const { recovery } = paths.first;
     const space = handshake[type];
     if (type === 'handshake') recovery.awaitsAddressValidation = false;
-    if (space) recovery.onAck(space.sent, frame, 0, nowMs);
+    if (space) recovery.onAck(space.sent, frame, 0, undefined, nowMs);
     return;
   }
 
@@ -119,15 +122,6 @@ function onAck({ context, handshake, paths }: ConnectionParts, frame: AckFrame, 
   if (!slot || slot.abandoned) return;
   const { path } = slot;
   if (!path) throw violation(`a packet is acknowledged on path ${slot.id}, where none was sent`);
-  const { recovery } = path;
-  // RFC 9002, section 5.3.
-  const delayMs = (frame.delay * 2 ** context.peerParameters.ackDelayExponent) / 1000;
-  const limitMs = context.handshakeConfirmed ? context.peerMaxAckDelayMs : Infinity;
-  const newest = recovery.onAck(recovery.application, frame, Math.min(delayMs, limitMs), nowMs);
-  if (!newest) return;
-  path.liveness.onAcked(nowMs - newest.flight.sentMs);
-  handshake.keyPhases.onAcknowledged(newest.flight.sentMs, nowMs);
-  if (recovery.rtt.latestMs === recovery.rtt.minMs) {
-    path.returnDelayMs = packet.path === path ? undefined : packet.path.minRttMs - packet.path.delayMs;
-  }
+  const newest = path.onAck(frame, packet.path, nowMs);
+  if (newest) handshake.keyPhases.onAcknowledged(newest.flight.sentMs, nowMs);
 }

@@ -71,7 +71,7 @@ export class Sender {
   }
 
   private pollProbes(nowMs: number): Transmit | undefined {
-    const { context, paths } = this.connection;
+    const { context, paths, streams } = this.connection;
     for (const path of paths.open) {
       const { recovery, liveness } = path;
       if (!path.canTransmit) continue;
@@ -87,6 +87,7 @@ export class Sender {
         liveness.responsive && !(path.opened && context.control.wantsToSend) ? path.mtu.probeBytes(nowMs) : 0;
       if (size > 0 && size <= path.roomBytes && size < path.quotaLeftBytes)
         return this.bursts.mtuProbe(path, size, nowMs);
+      if (paths.wantsPadding(path, nowMs) && streams.mostOpen > 0) return this.bursts.padding(path, nowMs);
     }
     return undefined;
   }

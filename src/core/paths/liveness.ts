@@ -4,6 +4,7 @@ import type { Recovery } from '../recovery/recovery.js';
 const RETRY_INTERVAL_MS = 500;
 /** No path is asked about its acknowledgments more often than this. */
 const MIN_CHECK_INTERVAL_MS = 25;
+const SPARSE_BYTES = 1200;
 
 /**
  * Watches whether what we send on a path arrives in good time. A path is suspect when one probe timeout passes
@@ -22,7 +23,10 @@ export class Liveness {
   private acksUnchecked = false;
   private lastUncheckedAckMs = 0;
 
-  constructor(private readonly recovery: Recovery) {}
+  constructor(
+    private readonly recovery: Recovery,
+    private readonly arrivals: { readonly lastReceivedMs: number },
+  ) {}
 
   get responsive(): boolean {
     return this.state === 'responsive';
@@ -49,9 +53,12 @@ export class Liveness {
     this.unresponsiveSinceMs = nowMs;
   }
 
-  /** The peer has acknowledged a packet that left this long ago. */
-  onAcked(ageMs: number): void {
-    if (ageMs > this.lagLimitMs) return;
+  /** News of an old packet that comes by another path tells how the path was, not how it is. */
+  onAcked(sentMs: number, onThisPath: boolean, nowMs: number): void {
+    if (nowMs - sentMs <= this.lagLimitMs && (onThisPath || sentMs >= this.unresponsiveSinceMs)) this.onProven();
+  }
+
+  onProven(): void {
     this.state = 'responsive';
     this.unresponsiveSinceMs = Infinity;
   }
@@ -72,18 +79,26 @@ export class Liveness {
 
   private pingTimeMs(watchful: boolean): number {
     const { application, ptoMs } = this.recovery;
-    if (this.pingDue || application.inFlightCount > 0) return Infinity;
-    if (!this.responsive) return application.lastAckElicitingMs + RETRY_INTERVAL_MS;
-    return watchful && this.acksUnchecked ? this.lastUncheckedAckMs + ptoMs : Infinity;
+    const { lastAckElicitingMs, inFlightCount } = application;
+    if (this.pingDue) return Infinity;
+    if (!this.responsive) {
+      // A packet from the peer suggests that the link is back.
+      if (this.arrivals.lastReceivedMs > lastAckElicitingMs) return lastAckElicitingMs + ptoMs;
+      if (inFlightCount > 0) return Infinity;
+      return lastAckElicitingMs + (lastAckElicitingMs < this.unresponsiveSinceMs ? 0 : RETRY_INTERVAL_MS);
+    }
+    return watchful && this.acksUnchecked && inFlightCount === 0 ? this.lastUncheckedAckMs + ptoMs : Infinity;
   }
 
   private overdueMs(): number {
-    const { application, lastAckMs, ptoMs } = this.recovery;
+    const { application, lastAckMs, ptoMs, rtt, bytesInFlight } = this.recovery;
+    // An end that only acknowledges has few RTT samples, and does not see the peer's data build a queue.
+    const patienceMs = bytesInFlight < SPARSE_BYTES ? ptoMs + rtt.smoothedMs : ptoMs;
     for (let number = application.firstPacketNumber; number < application.nextPacketNumber; number++) {
       const packet = application.get(number);
       if (!packet?.inFlight || packet.mtuProbe) continue;
       const { sentMs } = packet.flight;
-      return Math.min(Math.max(sentMs, lastAckMs) + ptoMs, sentMs + Math.max(this.lagLimitMs, ptoMs));
+      return Math.min(Math.max(sentMs, lastAckMs) + patienceMs, sentMs + this.lagLimitMs);
     }
     return Infinity;
   }

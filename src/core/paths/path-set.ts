@@ -16,6 +16,8 @@ const SILENT_LIFETIME_MS = { client: 10_000, server: 30_000 };
 const LAG_RTTS = 4;
 const LAG_MARGIN_MS = 150;
 const MIN_RTT_GUESS_MS = 80;
+/** A third of the server's validation packet and initial window. */
+const FAST_START_BYTES = 4800;
 
 /** A connection's paths: opening and closing them, and knowing which can carry data. */
 export class PathSet implements PathOwner {
@@ -91,6 +93,15 @@ export class PathSet implements PathOwner {
     if (isServer) return path.end ? path.route : path.routes.onNewTuple(tuple, nowMs);
     // A client takes packets only from addresses that it knows to be the server's (RFC 9000, section 9).
     return this.open.some((each) => sameAddress(each.route.tuple.remote, tuple.remote)) ? path.route : undefined;
+  }
+
+  /**
+   * Client: whether to send padding on a path opened right after the handshake, so that the server may answer with a
+   * whole initial window before it has validated the path. Links that cost money are spared.
+   */
+  wantsPadding(path: Path, nowMs: number): boolean {
+    if (path.opened || this.context.side === 'server' || path.isBackup || path.quotaBytes < Infinity) return false;
+    return path.bytesSent < FAST_START_BYTES && nowMs < this.handshakeCompleteMs + this.first.rttMs;
   }
 
   setStatus(path: Path, status: PathStatus): void {
@@ -187,8 +198,12 @@ export class PathSet implements PathOwner {
     for (const path of this.open) {
       let otherRttMs = Infinity;
       for (const other of responsive) if (other !== path) otherRttMs = Math.min(otherRttMs, other.rttMs);
-      path.liveness.lagLimitMs = Math.max(LAG_RTTS * path.minRttMs + LAG_MARGIN_MS, 3 * otherRttMs);
-      if (!path.liveness.responsive && responsive.length > 0) path.recovery.evacuate();
+      path.liveness.lagLimitMs = Math.max(LAG_RTTS * 2 * path.delayMs + LAG_MARGIN_MS, 3 * otherRttMs);
+      if (path.liveness.responsive || responsive.length === 0) continue;
+      path.recovery.evacuate();
+      if (!this.usable.includes(path)) continue;
+      // The acknowledgments that it carried last are probably lost too.
+      for (const each of this.open) if (each.received.largest >= 0) each.received.ackDeadlineMs = 0;
     }
   }
 
@@ -204,7 +219,9 @@ export class PathSet implements PathOwner {
 
   private abandonTimeMs(path: Path): number {
     const replaceable = this.anyResponsive && this.open.length > 1;
-    return replaceable ? path.liveness.unresponsiveSinceMs + SILENT_LIFETIME_MS[this.context.side] : Infinity;
+    // A path that fails in our direction only is still of use to the peer.
+    const uselessSinceMs = Math.max(path.liveness.unresponsiveSinceMs, path.lastDataMs);
+    return replaceable ? uselessSinceMs + SILENT_LIFETIME_MS[this.context.side] : Infinity;
   }
 
   /**

@@ -4,9 +4,10 @@ import type { ConnectionContext } from '../connection/context.js';
 import { KeyPhaseStart } from '../protection/key-phases.js';
 import { ReceivedPackets } from '../recovery/received-packets.js';
 import { Recovery } from '../recovery/recovery.js';
+import type { SentPacket } from '../recovery/sent-packet.js';
 import { Copies } from '../scheduling/copies.js';
 import type { SchedulerPath } from '../scheduling/scheduler.js';
-import type { PathStatus } from '../wire/frames.js';
+import type { AckFrame, PathStatus } from '../wire/frames.js';
 import { MIN_DATAGRAM_BYTES } from '../wire/header.js';
 import { Liveness } from './liveness.js';
 import { MtuDiscovery } from './mtu-discovery.js';
@@ -40,8 +41,7 @@ export class Path implements SchedulerPath, RouteOwner {
   readonly copies = new Copies();
   /** The paths whose acknowledgments are to leave by this one. */
   readonly acksOwed: Path[] = [];
-  /** The share of the minimum RTT that is the way back. Undefined when acknowledgments return on this path. */
-  returnDelayMs: number | undefined;
+
   /** The application packet number to leave out next. */
   skipAtPacketNumber = 0;
   sendableBytes = 0;
@@ -79,7 +79,7 @@ export class Path implements SchedulerPath, RouteOwner {
     nowMs: number,
   ) {
     this.recovery = new Recovery(id, context, this.mtu, rttGuessMs);
-    this.liveness = new Liveness(this.recovery);
+    this.liveness = new Liveness(this.recovery, this);
     this.received = new ReceivedPackets(context.ackPolicy);
     this.routes = new Routes(route, remoteIds, this);
     this.lastReceivedMs = nowMs;
@@ -122,8 +122,7 @@ export class Path implements SchedulerPath, RouteOwner {
   }
 
   get delayMs(): number {
-    const { minRttMs } = this;
-    return Math.max(minRttMs / 2, minRttMs - (this.returnDelayMs ?? minRttMs));
+    return this.recovery.rtt.delayMs;
   }
 
   get rateBytesPerMs(): number {
@@ -175,6 +174,24 @@ export class Path implements SchedulerPath, RouteOwner {
     return recovery.pacer.nextSendMs(recovery.controller.pacingBytesPerMs, maxDatagramBytes);
   }
 
+  /** Takes an ACK frame for this path that came on `carrier`. Returns the newest packet that it acknowledges anew. */
+  onAck(frame: AckFrame, carrier: Path, nowMs: number): SentPacket | undefined {
+    const { context, recovery } = this;
+    const own = carrier === this;
+    // RFC 9002, section 5.3. One that comes by another path may repeat a lost one, and so be honestly late.
+    const delayMs = (frame.delay * 2 ** context.peerParameters.ackDelayExponent) / 1000;
+    const limitMs = own && context.handshakeConfirmed ? context.peerMaxAckDelayMs : Infinity;
+    const newest = recovery.onAck(
+      recovery.application,
+      frame,
+      Math.min(delayMs, limitMs),
+      own ? undefined : carrier.delayMs,
+      nowMs,
+    );
+    if (newest) this.liveness.onAcked(newest.flight.sentMs, own, nowMs);
+    return newest;
+  }
+
   setCongestionControl(factory: CongestionControllerFactory): void {
     this.recovery.createController = factory;
     this.recovery.controller = factory(this.recovery);
@@ -205,11 +222,11 @@ export class Path implements SchedulerPath, RouteOwner {
       (previous.tuple.remote.address !== remote.address || previous.tuple.local.address !== local.address)
     ) {
       recovery.restart(rttMs ?? this.rttMs);
-      this.returnDelayMs = undefined;
+
       this.startMtuDiscovery();
     }
-    if (rttMs !== undefined && !recovery.rtt.measured) recovery.rtt.update(rttMs, 0, nowMs);
-    this.liveness.onAcked(0);
+    if (rttMs !== undefined && !recovery.rtt.measured) recovery.rtt.update(rttMs, 0, undefined, nowMs);
+    this.liveness.onProven();
     // It shows the peer where we now are, and shows us what was lost on the way.
     if (previous) this.liveness.pingDue = true;
   }

@@ -7,7 +7,7 @@ export class DeliveryRate {
   private deliveredMs = 0;
   private firstSentMs = 0;
   /** Samples are application-limited until this much has been delivered. */
-  private appLimitedUntilBytes = 0;
+  private appLimitedUntilBytes = 1;
 
   get appLimited(): boolean {
     return this.deliveredBytes < this.appLimitedUntilBytes;

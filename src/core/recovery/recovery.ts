@@ -90,8 +90,17 @@ export class Recovery implements CongestionPath {
     this.pacer.onSent(packet.bytes);
   }
 
-  /** RFC 9002, appendix A.7. Returns the newest packet that the frame acknowledges for the first time. */
-  onAck(space: SentPackets, frame: AckFrame, ackDelayMs: number, nowMs: number): SentPacket | undefined {
+  /**
+   * RFC 9002, appendix A.7. Returns the newest packet that the frame acknowledges for the first time. `returnMs` is the
+   * one-way delay of the path that brought the frame, if that is another one.
+   */
+  onAck(
+    space: SentPackets,
+    frame: AckFrame,
+    ackDelayMs: number,
+    returnMs: number | undefined,
+    nowMs: number,
+  ): SentPacket | undefined {
     const largest = space.get(frame.ranges[0]);
     const raisesLargest = frame.ranges[0] > space.largestAcked;
     const acked = space.takeAcked(frame.ranges);
@@ -105,7 +114,7 @@ export class Recovery implements CongestionPath {
     }
 
     const sampled = raisesLargest && largest !== undefined;
-    if (sampled) this.rtt.update(nowMs - largest.flight.sentMs, ackDelayMs, nowMs);
+    if (sampled) this.rtt.update(nowMs - largest.flight.sentMs, ackDelayMs, returnMs, nowMs);
     let ackedBytes = 0;
     let marked = 0;
     for (const packet of acked) {
@@ -115,7 +124,7 @@ export class Recovery implements CongestionPath {
       for (const sent of packet.frames) sent.onAcked();
     }
     this.bytesInFlight -= ackedBytes;
-    this.lastAckMs = nowMs;
+    this.lastAckMs = Math.max(this.lastAckMs, nowMs - ackDelayMs);
     if (!this.awaitsAddressValidation) this.ptoCount = 0;
 
     const { flight } = newest;
@@ -129,7 +138,7 @@ export class Recovery implements CongestionPath {
       nowMs,
       ackedBytes,
       sentMs: flight.sentMs,
-      rttMs: sampled ? this.rtt.latestMs : undefined,
+      rttMs: sampled ? this.rtt.latestMs - this.rtt.detourMs : undefined,
       rateBytesPerMs,
       deliveredBytes: this.delivery.deliveredBytes,
       deliveredBytesAtSend: flight.deliveredBytes,
@@ -259,7 +268,9 @@ export class Recovery implements CongestionPath {
       persistent ||= sentMs - runStartMs > PERSISTENT_CONGESTION_THRESHOLD * this.ptoMs;
     }
     space.trim();
-    if (persistent) this.controller.onPersistentCongestion(nowMs);
+    if (!persistent) return;
+    this.rtt.resetMinimum();
+    this.controller.onPersistentCongestion(nowMs);
   }
 
   private declareLost(space: SentPackets, packet: SentPacket, nowMs: number): void {

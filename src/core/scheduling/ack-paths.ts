@@ -6,6 +6,8 @@ export type AckPath = 'auto' | 'same' | 'fastest' | 'all';
 /** Whether `carrier` takes the acknowledgments of `path`, given the fastest path that works. */
 type AckPathPolicy = (carrier: Path, path: Path, fastest: Path) => boolean;
 
+const SHORTCUT_MARGIN_MS = 15;
+
 function works(path: Path): boolean {
   return path.canTransmit && path.liveness.responsive;
 }
@@ -18,14 +20,14 @@ export const ACK_PATHS: Readonly<Record<AckPath, AckPathPolicy>> = {
   all: (carrier, path) => works(carrier) && (carrier.opened || carrier === path),
   // A much slower path's window opens sooner when a copy takes the short way back, and neither way alone is needed.
   auto: (carrier, path, fastest) =>
-    same(carrier, path, fastest) || (carrier === fastest && path.minRttMs > 2 * fastest.minRttMs + 20),
+    same(carrier, path, fastest) || (carrier === fastest && path.delayMs > 2 * fastest.delayMs + SHORTCUT_MARGIN_MS),
 };
 
 /** Hands the acknowledgments that `path` owes to the paths that will carry them. */
 export function arrangeAcks(path: Path, paths: PathSet, policy: AckPath): void {
   let fastest: Path | undefined;
   for (const each of paths.usable) {
-    if (each.opened && works(each) && (!fastest || each.minRttMs < fastest.minRttMs)) fastest = each;
+    if (each.opened && works(each) && (!fastest || each.delayMs < fastest.delayMs)) fastest = each;
   }
   for (const carrier of paths.open) {
     // When no path is known to work, any might.

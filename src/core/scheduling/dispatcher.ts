@@ -1,6 +1,7 @@
 import type { Path } from '../paths/path.js';
 import type { Outbound } from '../streams/outbound.js';
 import type { StreamSender } from '../streams/stream-sender.js';
+import { deliverableBytes } from './forecast.js';
 import type { Scheduler, SchedulerWork } from './scheduler.js';
 
 /** How many streams are offered to the scheduler before all the rest are taken as one. */
@@ -18,7 +19,8 @@ export interface Assignment {
 /** Puts streams and datagrams before the scheduler, with the paths that the application's wishes leave it. */
 export class Dispatcher {
   /** For paths with a priority: the bytes sent, divided by the priority. The lowest is next. */
-  private readonly served = new WeakMap<Path, number>();
+  private readonly served = new Map<Path, number>();
+  private usable: readonly Path[] = [];
 
   constructor(
     readonly scheduler: Scheduler,
@@ -28,6 +30,7 @@ export class Dispatcher {
   assignStream(usable: readonly Path[], nowMs: number): Assignment | undefined {
     const { outbound } = this;
     let backlogBytes = 0;
+    this.notePaths(usable);
     for (let place = 0; place < MAX_STREAMS_OFFERED; place++) {
       const stream = outbound.peek(place);
       if (!stream) break;
@@ -46,6 +49,12 @@ export class Dispatcher {
 
   onSent(path: Path, bytes: number): void {
     if (path.priority > 0) this.served.set(path, (this.served.get(path) ?? 0) + bytes / path.priority);
+  }
+
+  /** A path that joins, or comes back, is owed nothing for the time before. */
+  private notePaths(usable: readonly Path[]): void {
+    if (usable !== this.usable && this.served.size > 0) this.served.clear();
+    this.usable = usable;
   }
 
   private assign(usable: readonly Path[], place: number, work: SchedulerWork): Assignment | undefined {
@@ -68,10 +77,9 @@ export class Dispatcher {
       if (served < leastServed) [next, leastServed] = [path, served];
     }
     if (!next) return paths;
-    const rateBytesPerMs = Math.max(next.rateBytesPerMs, next.windowBytes / next.rttMs);
-    if (backlogBytes <= rateBytesPerMs * PRIORITY_PATIENCE_MS) return [next];
+    if (backlogBytes <= deliverableBytes(next, next.delayMs + PRIORITY_PATIENCE_MS)) return [next];
     // What is sent beyond the shares is not made up for later.
-    for (const path of paths) this.served.delete(path);
+    this.served.clear();
     return paths;
   }
 }

@@ -35,6 +35,8 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
       aheadBytes += copy(packet, target);
     }
 
+    // Data that the application's wishes put on a slower path stays there.
+    if (source.priority > 0) continue;
     for (
       let number = space.nextPacketNumber - 1;
       number >= space.firstPacketNumber && aheadBytes < fullBytes;
@@ -59,7 +61,8 @@ function copy(packet: SentPacket, target: Path): number {
   let bytes = 0;
   packet.copied = true;
   for (const frame of packet.frames) {
-    if (!(frame instanceof StreamRange) || !frame.sender.needs(frame)) continue;
+    if (!(frame instanceof StreamRange) || frame.sender.preferredPathId !== undefined || !frame.sender.needs(frame))
+      continue;
     target.copies.push(frame);
     bytes = packet.bytes;
   }
