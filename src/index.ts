@@ -18,6 +18,7 @@ export type { PathStatus } from './core/wire/frames.js';
 export { connect, type ConnectOptions } from './runtime/connect.js';
 export type { CloseOptions, Connection, ConnectionStats } from './runtime/connection.js';
 export { native } from './runtime/fast-path.js';
+export type { UnusedLink } from './runtime/links.js';
 export type { TransportOptions } from './runtime/options.js';
 export type { Path, PathAddresses, PathOptions, PathStats } from './runtime/path.js';
 export type { Clock, Platform, Timer } from './runtime/platform.js';

@@ -1,3 +1,4 @@
+import { isIPv6 } from '../core/address.js';
 import { decodeIpAddress, encodeIpAddress } from '../core/wire/ip-address.js';
 
 export type AddressScope = 'unusable' | 'loopback' | 'link-local' | 'private' | 'public';
@@ -39,4 +40,13 @@ export function addressScope(address: string): AddressScope {
 export function mayRedirect(from: string, to: string): boolean {
   const scope = addressScope(to);
   return scope === 'public' || (scope !== 'unusable' && scope === addressScope(from));
+}
+
+export function isWildcard(address: string): boolean {
+  return address === '::' || address === '0.0.0.0';
+}
+
+/** Whether a socket with this binding gets what is sent to the address. */
+export function covers(bound: string, address: string): boolean {
+  return bound === address || bound === '::' || (bound === '0.0.0.0' && !isIPv6(address));
 }

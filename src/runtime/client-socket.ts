@@ -13,6 +13,8 @@ export class ClientSocket implements DatagramListener {
   driver: Driver | undefined;
   /** Hears of a send error that shows the link to be unusable for now. */
   onFailure: ((code: string) => void) | undefined;
+  /** The last such error since anything arrived. */
+  failure: string | undefined;
   socket!: DatagramSocket;
   private lastTuple: FourTuple | undefined;
 
@@ -45,10 +47,13 @@ export class ClientSocket implements DatagramListener {
   }
 
   onBatchEnd(): void {
+    this.failure = undefined;
     this.driver?.onReceived();
   }
 
   onSendError(code: string): void {
-    if (!PASSING_SEND_ERRORS.has(code)) this.onFailure?.(code);
+    if (PASSING_SEND_ERRORS.has(code)) return;
+    this.failure = code;
+    this.onFailure?.(code);
   }
 }

@@ -1,47 +1,69 @@
+import { formatAddress, sameAddress, type SocketAddress } from '../core/address.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import type { Egress, FourTuple } from '../core/paths/route.js';
-import type { ClientSocket } from './client-socket.js';
+import { ClientSocket } from './client-socket.js';
 import type { Driver } from './driver.js';
-import type { LocalEnd } from './local-ends.js';
+import type { Link } from './link.js';
+import { findEnd } from './local-ends.js';
+import { hasReplacement, pathError, type PathAddresses } from './path.js';
+import type { InterfaceAddress } from './platform.js';
 
 /** The sockets of one client connection, each open for as long as a route uses it. */
 export class ClientSockets {
-  private readonly open = new Map<Egress, ClientSocket>();
-  private readonly ends = new WeakMap<Egress, LocalEnd>();
+  private readonly live = new Set<ClientSocket>();
+  private readonly known = new WeakMap<Egress, ClientSocket>();
+  private readonly handshakeAddress: SocketAddress;
   private keepAlive = true;
   private closed = false;
 
-  constructor(private readonly driver: Driver) {}
+  constructor(
+    private readonly driver: Driver,
+    first: ClientSocket,
+  ) {
+    this.handshakeAddress = driver.core.paths.first.route.tuple.remote;
+    this.add(first);
+  }
 
-  add(client: ClientSocket): ClientSocket {
-    const { socket } = client;
-    client.driver = this.driver;
-    client.onFailure = () => this.onFailure(socket);
-    socket.setRef(this.keepAlive);
-    this.open.set(socket, client);
-    this.ends.set(socket, client.end);
-    if (this.closed) this.close(client);
+  /** Whether the server takes no other source address there (RFC 9000, section 18.2; multipath, section 2.2). */
+  isForbidden(remote: SocketAddress): boolean {
+    return this.driver.core.context.peerParameters.disableActiveMigration && sameAddress(remote, this.handshakeAddress);
+  }
+
+  async open(
+    local: PathAddresses,
+    remote: SocketAddress,
+    interfaces: readonly InterfaceAddress[],
+  ): Promise<ClientSocket> {
+    const { platform } = this.driver;
+    const end = await findEnd(platform, local, remote.address, interfaces);
+    if (!end) throw pathError(`no local address can reach ${formatAddress(remote)}`);
+    const client = await ClientSocket.open(platform, end).catch((error: unknown) => {
+      throw pathError(`cannot send from ${end.address}: ${(error as Error).message}`);
+    });
+    this.add(client);
     return client;
   }
 
-  endOf({ socket }: FourTuple): LocalEnd | undefined {
-    return this.ends.get(socket);
+  of({ socket }: FourTuple): ClientSocket | undefined {
+    return this.known.get(socket);
   }
 
   setRef(keepAlive: boolean): void {
     this.keepAlive = keepAlive;
-    for (const { socket } of this.open.values()) socket.setRef(keepAlive);
+    for (const { socket } of this.live) socket.setRef(keepAlive);
   }
 
-  close(client: ClientSocket | undefined): void {
-    if (client && this.open.delete(client.socket)) client.socket.close();
+  closePending(link: Link): void {
+    if (typeof link.pending === 'object') this.close(link.pending);
+    link.pending = undefined;
   }
 
-  closeIfUnused({ socket }: FourTuple): void {
+  closeIfUnused(tuple: FourTuple): void {
+    const client = this.of(tuple);
     const used = this.driver.core.paths.open.some((path) =>
-      path.routes.all.some((route) => route.tuple.socket === socket),
+      path.routes.all.some((route) => route.tuple.socket === tuple.socket),
     );
-    if (!used) this.close(this.open.get(socket));
+    if (client && !used) this.close(client);
   }
 
   /** Packets that were on their way when a path closed are still worth having (multipath, section 3.4). */
@@ -53,15 +75,31 @@ export class ClientSockets {
 
   closeAll(): void {
     this.closed = true;
-    for (const client of this.open.values()) this.close(client);
+    for (const client of this.live) this.close(client);
   }
 
-  /** A path whose sends fail need not wait for a timeout to lose its data to the others. */
+  private add(client: ClientSocket): void {
+    const { socket } = client;
+    client.driver = this.driver;
+    client.onFailure = () => this.onFailure(socket);
+    socket.setRef(this.keepAlive);
+    this.live.add(client);
+    this.known.set(socket, client);
+    if (this.closed) this.close(client);
+  }
+
+  private close(client: ClientSocket): void {
+    if (this.live.delete(client)) client.socket.close();
+  }
+
+  /** A path whose sends fail need not wait for a timeout to lose its data, or its path ID, to the others. */
   private onFailure(socket: Egress): void {
     const { core, nowMs } = this.driver;
     const path = core.paths.open.find((each) => each.route.tuple.socket === socket);
-    if (!path?.liveness.responsive || !core.context.handshakeConfirmed) return;
-    path.liveness.suspect(nowMs);
+    if (!path || !core.termination.isOpen) return;
+    if (!path.opened && hasReplacement(core, path)) core.paths.close(path, 'unreachable');
+    else if (path.liveness.responsive && core.context.handshakeConfirmed) path.liveness.suspect(nowMs);
+    else return;
     this.driver.wake();
   }
 }

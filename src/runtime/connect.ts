@@ -8,10 +8,10 @@ import { canonicalAddress } from './address-scope.js';
 import type { Connection } from './connection.js';
 import { defaultRoots } from './default-roots.js';
 import { Dialer, type Candidate } from './dialer.js';
-import { checkPath, namedEnd, namesLocalEnd, routedEnd, usableInterfaces } from './local-ends.js';
+import { checkPath, findEnd, usableInterfaces } from './local-ends.js';
 import { keyLogger, traceFactory } from './logs.js';
 import { nodePlatform } from './node-platform.js';
-import type { TransportOptions } from './options.js';
+import { hostOption, type TransportOptions } from './options.js';
 import type { PathOptions } from './path.js';
 import type { Platform } from './platform.js';
 
@@ -28,10 +28,9 @@ export interface ConnectOptions extends TransportOptions, ClientTlsOptions {
 /** Resolves when the handshake is complete, or at once if 0-RTT data can be sent. */
 export async function connect(options: ConnectOptions): Promise<Connection> {
   const { platform = nodePlatform, signal } = options;
-  const host = (options.host ?? 'localhost').replace(/^\[(.*)\]$/, '$1');
+  const host = hostOption(options.host ?? 'localhost');
   const port = integerOption('port', options.port, 1, 65535);
-  const paths = options.paths?.map((path) => ({ ...path }));
-  if (paths?.length === 0) throw invalidOption('paths', 'left out, or a list of at least one path');
+  const paths = options.paths && pathsOption(options.paths);
   for (const path of paths ?? []) checkPath(path, platform.interfaces());
   const config = resolveConfig(options);
   const tls = new ClientContext(options, host, defaultRoots);
@@ -64,6 +63,13 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   });
 }
 
+function pathsOption(paths: readonly PathOptions[]): PathOptions[] {
+  const list: unknown = paths;
+  if (!Array.isArray(list) || list.length === 0 || !list.every((path) => typeof path === 'object' && path !== null))
+    throw invalidOption('paths', 'left out, or a list of objects such as { interface: "wlan0" }');
+  return paths.map((path) => ({ ...path }));
+}
+
 /** The first address of each family. */
 async function resolveHost(platform: Platform, host: string): Promise<string[]> {
   if (isAddress(host)) return [canonicalAddress(host)];
@@ -89,8 +95,7 @@ async function findCandidates(
   const interfaces = platform.interfaces();
   const toCandidate = async (options: PathOptions, address: string): Promise<Candidate[]> => {
     const remote = { address: canonicalAddress(options.remoteAddress ?? address), port: options.remotePort ?? port };
-    const routed = namesLocalEnd(options) ? undefined : await platform.sourceAddress(remote.address);
-    const end = routed === undefined ? namedEnd(options, remote.address, interfaces) : routedEnd(routed, interfaces);
+    const end = await findEnd(platform, options, remote.address, interfaces);
     return end ? [{ options, end, remote, server: { address, port } }] : [];
   };
   const onLinks = async (links: readonly PathOptions[]): Promise<Candidate[]> =>

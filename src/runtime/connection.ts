@@ -3,13 +3,15 @@ import { EventEmitter } from 'node:events';
 import type { ConnectionEvent } from '../core/connection/context.js';
 import type { DialectName } from '../core/dialects/dialect.js';
 import { QuicError } from '../core/errors.js';
-import { errorCodeOption } from '../core/option-checks.js';
+import { errorCodeOption, invalidOption } from '../core/option-checks.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import type { FourTuple } from '../core/paths/route.js';
-import { abortable } from './abortable.js';
+import { callApplication } from './application.js';
 import type { Driver } from './driver.js';
+import type { UnusedLink } from './links.js';
+import { Outcome } from './outcome.js';
 import type { PathManager } from './path-manager.js';
-import { Path, type PathOptions, type PathStats } from './path.js';
+import { Path, pathError, type PathOptions, type PathStats } from './path.js';
 import type { Clock } from './platform.js';
 import { StreamTable, type OpenStreamOptions } from './stream-table.js';
 import type { Stream } from './stream.js';
@@ -55,6 +57,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   readonly #forgotten = { bytesSent: 0, bytesReceived: 0 };
   #closing: Required<CloseOptions> | undefined;
   #closed = false;
+  /** Comes with the end of the connection: the error that has kept written data from the peer, if one has. */
+  readonly #outcome = new Outcome<QuicError | undefined>();
 
   /** @internal */
   constructor(driver: Driver, manager?: PathManager) {
@@ -168,9 +172,15 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   /** Client: opens a path, and resolves when it is validated. If it fails later, it is opened again. */
   async addPath(options: PathOptions & { signal?: AbortSignal } = {}): Promise<Path> {
-    if (!this.#manager) throw new QuicError('ERR_QUIC_PATH', 'only a client can open a path');
+    if (!this.#manager) throw pathError('only a client can open a path');
     if (this.closed) throw closedError();
-    return this.#pathFor(await this.#manager.addPath(options, options.signal));
+    const { signal, ...path } = options;
+    return this.#pathFor(await this.#manager.addPath(path, signal));
+  }
+
+  /** Client: the interfaces, and the paths that were asked for, that have no validated path, each with the reason. */
+  unusedLinks(): UnusedLink[] {
+    return this.#manager?.unusedLinks() ?? [];
   }
 
   /** Changes to new packet keys as soon as the protocol allows. That also happens by itself before keys wear out. */
@@ -190,23 +200,18 @@ export class Connection extends EventEmitter<ConnectionEvents> {
    * Closes once the peer has acknowledged all that was written. Rejects if the connection fails before that. An
    * abort closes at once.
    */
-  close(options: CloseOptions & { signal?: AbortSignal } = {}): Promise<void> {
-    return abortable<undefined>(options.signal, (resolve, reject) => {
-      this.#closing ??= { errorCode: errorCodeOption(options.errorCode ?? 0), reason: options.reason ?? '' };
-      if (this.#closed) resolve(undefined);
-      this.once('close', (error) => {
-        if (error && error.code !== 'ERR_QUIC_APPLICATION') reject(error);
-        else resolve(undefined);
-      });
-      this.#driver.wake();
-      return () => this.destroy(options);
-    });
+  async close(options: CloseOptions & { signal?: AbortSignal } = {}): Promise<void> {
+    const closing = checkCloseOptions(options);
+    this.#closing ??= closing;
+    this.#driver.wake();
+    const failure = await this.#outcome.wait(options.signal, () => this.destroy(closing));
+    if (failure) throw failure;
   }
 
   /** Closes now. What has not been delivered is lost. */
-  destroy({ errorCode = 0, reason = '' }: CloseOptions = {}): void {
+  destroy(options: CloseOptions = {}): void {
     const driver = this.#driver;
-    errorCodeOption(errorCode);
+    const { errorCode, reason } = checkCloseOptions(options);
     if (this.closed) return;
     // The last acknowledgments tell the peer that its data did arrive.
     driver.transmit();
@@ -233,15 +238,17 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   #onEvent(event: ConnectionEvent): void {
     switch (event.type) {
       case 'datagram':
+        callApplication(() => this.emit('datagram', event.data));
+        break;
       case 'session':
-        this.emit(event.type, event.data);
+        callApplication(() => this.emit('session', event.data));
         break;
       case 'handshake-complete':
-        this.emit('secure');
+        callApplication(() => this.emit('secure'));
         break;
       case 'path':
       case 'route-adopted':
-        this.emit('path', this.#pathFor(event.path));
+        callApplication(() => this.emit('path', this.#pathFor(event.path)));
         break;
       case 'close':
         this.#onClose(event.error);
@@ -259,9 +266,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   }
 
   #deliverStreams(): void {
-    for (let stream; this.listenerCount('stream') > 0 && (stream = this.#streams.accept());) {
-      this.emit('stream', stream);
-      stream.onChange();
+    while (this.listenerCount('stream') > 0) {
+      const stream = this.#streams.accept();
+      if (!stream) break;
+      callApplication(() => this.emit('stream', stream));
+      callApplication(() => stream.onChange());
     }
     this.#streams.onProgress();
   }
@@ -269,9 +278,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   #onClose(error: QuicError | undefined): void {
     this.#deliverStreams();
     this.#closed = true;
+    const failed = error?.code !== 'ERR_QUIC_APPLICATION' && !this.#streams.delivered;
+    this.#outcome.settle(failed ? error : undefined);
     this.#streams.onClose(error ?? closedError());
-    if (error && this.listenerCount('error') > 0) this.emit('error', error);
-    this.emit('close', error);
+    if (error && this.listenerCount('error') > 0) callApplication(() => this.emit('error', error));
+    callApplication(() => this.emit('close', error));
   }
 
   #pathFor(path: CorePath): Path {
@@ -290,4 +301,9 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
 function closedError(): QuicError {
   return new QuicError('ERR_QUIC_CLOSED', 'the connection is closed');
+}
+
+function checkCloseOptions({ errorCode = 0, reason = '' }: CloseOptions): Required<CloseOptions> {
+  if (typeof reason !== 'string') throw invalidOption('reason', 'a string', reason);
+  return { errorCode: errorCodeOption(errorCode), reason };
 }

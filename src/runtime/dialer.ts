@@ -10,7 +10,7 @@ import { Connection } from './connection.js';
 import { Driver } from './driver.js';
 import type { LocalEnd } from './local-ends.js';
 import { PathManager } from './path-manager.js';
-import { applySettings, type PathOptions } from './path.js';
+import type { PathOptions } from './path.js';
 import type { Platform, Timer } from './platform.js';
 
 /** How long a silent attempt runs alone before the next joins it (RFC 8305, section 5). */
@@ -84,32 +84,35 @@ export class Dialer {
     const candidate = this.candidates.shift();
     this.nextTimer?.cancel();
     if (candidate) {
-      void this.attempt(candidate, config.versions[0], false);
+      this.start(candidate, config.versions[0], false);
       this.nextTimer = platform.clock.setTimer(ATTEMPT_DELAY_MS, () => this.startNext());
     } else if (this.attempts.size + this.opening === 0) {
       this.fail(new QuicError('ERR_QUIC_UNREACHABLE', `cannot reach ${name}: ${this.lastFailure}`));
     }
   }
 
-  private async attempt(candidate: Candidate, version: Version, afterVersionNegotiation: boolean): Promise<void> {
+  private start(candidate: Candidate, version: Version, afterVersionNegotiation: boolean): void {
     const { setup } = this;
     const { platform } = setup;
+    const onOpen = (socket: ClientSocket): void => {
+      this.opening--;
+      try {
+        if (this.done) return;
+        const token = takeToken(platform, this.tokenKey(candidate, version));
+        const tuple = socket.tupleTo(candidate.remote);
+        const core = createClient({ ...setup, version, token, afterVersionNegotiation }, tuple, platform.clock.nowMs());
+        this.run(new Driver(core, platform), socket, candidate);
+      } catch (error) {
+        this.fail(error as Error);
+      } finally {
+        if (!socket.driver) socket.socket.close();
+      }
+    };
     this.opening++;
-    const socket = await ClientSocket.open(platform, candidate.end).catch((error: unknown) => error as Error);
-    this.opening--;
-    if (this.done) {
-      if (socket instanceof ClientSocket) socket.socket.close();
-    } else if (socket instanceof ClientSocket) {
-      const token = takeToken(platform, this.tokenKey(candidate, version));
-      const core = createClient(
-        { ...setup, version, token, afterVersionNegotiation },
-        socket.tupleTo(candidate.remote),
-        platform.clock.nowMs(),
-      );
-      this.run(new Driver(core, platform), socket, candidate);
-    } else {
-      this.giveWay(socket.message);
-    }
+    ClientSocket.open(platform, candidate.end).then(onOpen, (error: unknown) => {
+      this.opening--;
+      if (!this.done) this.giveWay((error as Error).message);
+    });
   }
 
   private run(driver: Driver, socket: ClientSocket, candidate: Candidate): void {
@@ -127,11 +130,7 @@ export class Dialer {
     driver.wake();
     if (driver.core.handshake.earlyKeys) return;
     driver.transmit();
-    try {
-      prepare();
-    } catch (error) {
-      this.fail(error as Error);
-    }
+    prepare();
   }
 
   private giveWay(failure: string): void {
@@ -150,7 +149,7 @@ export class Dialer {
       const manager = new PathManager(driver, socket, candidate.options, paths, candidate.server);
       driver.listen(manager);
       this.resolve(new Connection(driver, manager));
-      applySettings(driver, driver.core.paths.first, candidate.options);
+      driver.holdEvents();
       manager.onEvent(event);
     } else if (event.type === 'close') {
       const { error = new QuicError('ERR_QUIC_CLOSED', 'the server closed the connection', { remote: true }) } = event;
@@ -158,7 +157,7 @@ export class Dialer {
         error instanceof VersionNegotiationError && config.versions.find(({ id }) => error.versionIds.includes(id));
       if (error.code === 'ERR_QUIC_HANDSHAKE_TIMEOUT') return;
       this.drop(driver);
-      if (version) void this.attempt(candidate, version, true);
+      if (version) this.start(candidate, version, true);
       else this.fail(error);
     }
   }

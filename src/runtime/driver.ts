@@ -19,6 +19,7 @@ export class Driver {
   listeners: readonly DriverListener[] = [];
   private scheduled = false;
   private finished = false;
+  private holding = false;
   private timer: Timer | undefined;
   private timerDueMs = Infinity;
   private deadlineMs = Infinity;
@@ -42,6 +43,12 @@ export class Driver {
     this.scheduled = true;
     this.platform.defer(this.run);
   };
+
+  /** Keeps further events for the next turn, so that whoever awaits the connection can listen for them first. */
+  holdEvents(): void {
+    this.holding = true;
+    this.wake();
+  }
 
   /** Ends a batch of datagrams. The answer leaves after the application has had its say. */
   onReceived(): void {
@@ -69,19 +76,19 @@ export class Driver {
   }
 
   private readonly run = (): void => {
-    this.scheduled = false;
+    this.scheduled = this.holding = false;
     if (this.finished) return;
     const { core, nowMs } = this;
     if (nowMs >= this.deadlineMs) core.handleTimeout(nowMs);
     if (this.transmit()) this.arm();
     else this.wake();
     this.deliver();
-    if (core.termination.state === 'closed') this.finish();
+    if (core.termination.state === 'closed' && core.context.events.length === 0) this.finish();
   };
 
   private deliver(): void {
     const { trace } = this.core.context;
-    for (let event; (event = this.core.pollEvent());) {
+    for (let event; !this.holding && (event = this.core.pollEvent());) {
       if (event.type === 'path' || event.type === 'route-adopted') trace?.pathUpdated(event.path, this.nowMs);
       if (event.type === 'close') {
         this.transmit();

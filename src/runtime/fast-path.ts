@@ -17,3 +17,6 @@ export const nativeFailure: string | undefined = failure;
 export const cipherProvider: CipherProvider = addon ? nativeCipher(addon) : portableCipher;
 
 export const openSocket: OpenSocket = addon?.udp ? nativeSocketOpener(addon.udp) : openPortableSocket;
+
+/** `node:dgram` neither learns a datagram's destination address nor chooses its source. */
+export const wildcardSockets: boolean = addon?.udp !== undefined;

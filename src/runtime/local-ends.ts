@@ -3,7 +3,7 @@ import { printable, QuicError } from '../core/errors.js';
 import { invalidOption } from '../core/option-checks.js';
 import { addressScope, canonicalAddress } from './address-scope.js';
 import { checkPathOptions, type PathAddresses, type PathOptions } from './path.js';
-import type { InterfaceAddress } from './platform.js';
+import type { InterfaceAddress, Platform } from './platform.js';
 
 /** What a client's socket is bound to. */
 export interface LocalEnd {
@@ -28,14 +28,19 @@ export function hasAddress(address: string, interfaces: readonly InterfaceAddres
   );
 }
 
+/** Whether a server is on this machine. */
+export function isLocal(remote: string, interfaces: readonly InterfaceAddress[]): boolean {
+  return addressScope(remote) === 'loopback' || interfaces.some(({ address }) => address === remote);
+}
+
 /** The interfaces that could reach a server, each once. A server on this machine is reached by one way only. */
 export function usableInterfaces(interfaces: readonly InterfaceAddress[], remote: string): string[] {
-  if (addressScope(remote) === 'loopback' || interfaces.some(({ address }) => address === remote)) return [];
+  if (isLocal(remote, interfaces)) return [];
   return [...new Set(interfaces.filter(({ address }) => canReach(address, remote)).map(({ name }) => name))];
 }
 
 /** The end that the routing table chose, and should go on choosing. */
-export function routedEnd(address: string, interfaces: readonly InterfaceAddress[]): LocalEnd {
+function routedEnd(address: string, interfaces: readonly InterfaceAddress[]): LocalEnd {
   return { address, interface: interfaces.find((each) => each.address === address)?.name, bindDevice: false };
 }
 
@@ -45,7 +50,7 @@ export function namedEnd(
   remote: string,
   interfaces: readonly InterfaceAddress[],
 ): LocalEnd | undefined {
-  const isRemote = addressScope(remote) !== 'loopback' && !interfaces.some(({ address }) => address === remote);
+  const isRemote = !isLocal(remote, interfaces);
   if (options.localAddress !== undefined) {
     const end = routedEnd(canonicalAddress(options.localAddress), interfaces);
     const name = options.interface ?? end.interface;
@@ -58,14 +63,28 @@ export function namedEnd(
   return best && { address: best.address, interface: best.name, bindDevice: isRemote };
 }
 
+/** The local end that the options name, or else the routing table's. */
+export async function findEnd(
+  platform: Platform,
+  options: PathAddresses,
+  remote: string,
+  interfaces: readonly InterfaceAddress[],
+): Promise<LocalEnd | undefined> {
+  if (namesLocalEnd(options)) return namedEnd(options, remote, interfaces);
+  const routed = await platform.sourceAddress(remote);
+  return routed === undefined ? undefined : routedEnd(routed, interfaces);
+}
+
 /** Throws for options that name what this machine does not have. */
 export function checkPath(options: PathOptions, interfaces: readonly InterfaceAddress[]): void {
   checkPathOptions(options);
   for (const name of ['localAddress', 'remoteAddress'] as const) {
     const address = options[name];
-    if (address !== undefined && !isAddress(address)) throw invalidOption(name, 'an IP address', address);
+    if (address !== undefined && (typeof address !== 'string' || !isAddress(address)))
+      throw invalidOption(name, 'an IP address', address);
   }
   const { interface: name, localAddress } = options;
+  if (name !== undefined && typeof name !== 'string') throw invalidOption('interface', 'a name', name);
   if (name !== undefined && !interfaces.some((each) => each.name === name)) {
     const known = [...new Set(interfaces.map((each) => each.name))].join(', ');
     throw new QuicError('ERR_QUIC_INTERFACE', `no interface named ${printable(name)} is up; this machine has ${known}`);

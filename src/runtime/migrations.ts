@@ -1,19 +1,27 @@
 import { formatAddress } from '../core/address.js';
 import type { ConnectionEvent } from '../core/connection/context.js';
-import { QuicError } from '../core/errors.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import type { FourTuple } from '../core/paths/route.js';
 import { abortable } from './abortable.js';
+import type { ClientSockets } from './client-sockets.js';
 import type { Driver } from './driver.js';
+import { pathError } from './path.js';
 import type { Timer } from './platform.js';
 
 /** How long a move waits for the handshake to be confirmed and for a spare connection ID. */
 const PATIENCE_MS = 3000;
 
+export interface MoveOptions {
+  /** Keeps trying until it works or is aborted. */
+  readonly persistent?: boolean;
+  readonly signal?: AbortSignal;
+}
+
 interface Move {
   readonly path: CorePath;
   readonly tuple: FourTuple;
-  readonly resolve: () => void;
+  readonly persistent: boolean;
+  readonly resolve: (value: undefined) => void;
   readonly reject: (error: Error) => void;
   /** Runs until the move has started. */
   waiting: Timer | undefined;
@@ -23,34 +31,39 @@ interface Move {
 export class Migrations {
   private readonly moves = new Set<Move>();
 
-  constructor(private readonly driver: Driver) {}
+  constructor(
+    private readonly driver: Driver,
+    private readonly sockets: ClientSockets,
+  ) {}
 
-  move(path: CorePath, tuple: FourTuple, signal?: AbortSignal): Promise<void> {
-    return abortable<undefined>(signal, (resolve, reject) => {
-      const { core, platform } = this.driver;
-      if (path.end || !core.termination.isOpen) throw new QuicError('ERR_QUIC_PATH', 'the path is closed');
-      const waiting = platform.clock.setTimer(PATIENCE_MS, () =>
-        this.end(move, 'the server has given no spare connection ID'),
-      );
-      const move: Move = { path, tuple, resolve: () => resolve(undefined), reject, waiting };
-      this.moves.add(move);
-      this.onProgress();
-      return () => {
-        path.routes.cancelMigration();
-        this.end(move, 'aborted');
-      };
-    });
+  /** If the move fails, the path stays where it is, and a socket that was opened for the move is closed. */
+  async move(path: CorePath, tuple: FourTuple, { persistent = false, signal }: MoveOptions = {}): Promise<void> {
+    const { core, platform } = this.driver;
+    try {
+      await abortable<undefined>(signal, (resolve, reject) => {
+        if (path.end || !core.termination.isOpen) throw pathError('the path is closed');
+        const waiting = platform.clock.setTimer(PATIENCE_MS, () =>
+          this.end(move, 'the server has given no spare connection ID'),
+        );
+        const move: Move = { path, tuple, persistent, resolve, reject, waiting };
+        this.moves.add(move);
+        this.onProgress();
+        return () => {
+          if (!path.end) path.routes.cancelMigration(tuple);
+          this.end(move, 'aborted');
+          this.driver.wake();
+        };
+      });
+    } finally {
+      this.sockets.closeIfUnused(tuple);
+    }
   }
 
   onProgress(): void {
     const { driver } = this;
+    if (this.moves.size === 0 || !driver.core.context.handshakeConfirmed) return;
     for (const move of this.moves) {
-      if (
-        !move.waiting ||
-        !driver.core.context.handshakeConfirmed ||
-        !move.path.routes.migrate(move.tuple, driver.nowMs)
-      )
-        continue;
+      if (!move.waiting || !move.path.routes.migrate(move.tuple, move.persistent, driver.nowMs)) continue;
       move.waiting.cancel();
       move.waiting = undefined;
       driver.wake();
@@ -69,7 +82,7 @@ export class Migrations {
   private end(move: Move, failure: string | undefined): void {
     this.moves.delete(move);
     move.waiting?.cancel();
-    if (failure) move.reject(new QuicError('ERR_QUIC_PATH', `the path cannot move: ${failure}`));
-    else move.resolve();
+    if (failure) move.reject(pathError(`the path cannot move: ${failure}`));
+    else move.resolve(undefined);
   }
 }

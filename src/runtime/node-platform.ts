@@ -3,7 +3,7 @@ import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { networkInterfaces } from 'node:os';
 import { isIPv6 } from '../core/address.js';
-import { cipherProvider, openSocket } from './fast-path.js';
+import { cipherProvider, openSocket, wildcardSockets } from './fast-path.js';
 import type { Clock, InterfaceAddress, Platform } from './platform.js';
 
 /** Node has no event for interfaces, so one timer looks at them for all connections. */
@@ -77,6 +77,7 @@ export const nodePlatform: Platform = {
   clock: realClock,
   environment: { ciphers: cipherProvider, randomBytes, wallClockMs: () => Date.now() },
   openSocket,
+  wildcardSockets,
   defer: (callback) => void setImmediate(callback),
   lookup: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
   interfaces,

@@ -1,5 +1,6 @@
 import { formatAddress } from '../core/address.js';
 import { resolveCongestionControl, type ProtocolOptions } from '../core/config.js';
+import type { CoreConnection } from '../core/connection/connection.js';
 import { QuicError } from '../core/errors.js';
 import { choice, integerOption } from '../core/option-checks.js';
 import type { Path as CorePath, PathEnd, PathState } from '../core/paths/path.js';
@@ -121,7 +122,7 @@ export class Path {
 
   /** Client: moves the path to other addresses, once they prove to work. This needs no multipath. */
   async migrate(addresses: PathAddresses & { signal?: AbortSignal } = {}): Promise<void> {
-    if (!this.#manager) throw new QuicError('ERR_QUIC_PATH', 'only a client can move a path');
+    if (!this.#manager) throw pathError('only a client can move a path');
     await this.#manager.migrate(this.#path, addresses, addresses.signal);
   }
 
@@ -129,14 +130,13 @@ export class Path {
   close(): void {
     const { core } = this.#driver;
     if (this.state === 'closed') return;
-    if (core.paths.open.length === 1)
-      throw new QuicError('ERR_QUIC_PATH', 'the last path cannot be closed; close the connection');
+    if (!hasReplacement(core, this.#path)) throw pathError('the last path cannot be closed; close the connection');
     core.paths.close(this.#path, 'application');
     this.#driver.wake();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    if (this.#driver.core.paths.open.length > 1) this.close();
+    if (hasReplacement(this.#driver.core, this.#path)) this.close();
     return Promise.resolve();
   }
 }
@@ -149,4 +149,14 @@ export function applySettings(driver: Driver, path: CorePath, settings: PathOpti
   path.priority = priority;
   path.quotaBytes = quotaBytes;
   driver.wake();
+}
+
+/** @internal A path that is still being validated may never work, and so replaces none. */
+export function hasReplacement(core: CoreConnection, path: CorePath): boolean {
+  return core.paths.open.some((other) => other !== path && other.opened);
+}
+
+/** @internal */
+export function pathError(why: string): QuicError {
+  return new QuicError('ERR_QUIC_PATH', why);
 }

@@ -24,6 +24,8 @@ export interface Platform {
   readonly environment: Environment;
   /** @internal */
   readonly openSocket: OpenSocket;
+  /** @internal Whether a socket on a wildcard address can answer from the address that was dialled. */
+  readonly wildcardSockets: boolean;
   /** @internal Calls back once the datagrams at hand have been read, and the application has reacted to them. */
   defer(callback: () => void): void;
   /** @internal */

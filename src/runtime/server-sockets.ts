@@ -1,10 +1,10 @@
-import { isAddress, formatAddress, type SocketAddress } from '../core/address.js';
+import { formatAddress, isAddress, isIPv6, type SocketAddress } from '../core/address.js';
 import type { Arrival } from '../core/connection/receiver.js';
 import { printable, QuicError } from '../core/errors.js';
 import type { FourTuple } from '../core/paths/route.js';
-import { canonicalAddress } from './address-scope.js';
+import { addressScope, canonicalAddress, covers, isWildcard } from './address-scope.js';
 import type { DatagramSocket } from './datagram-socket.js';
-import type { Platform } from './platform.js';
+import type { Platform, Timer } from './platform.js';
 
 export interface ArrivalListener {
   onArrival(arrival: Arrival): void;
@@ -17,47 +17,98 @@ const CAUSES: Partial<Record<string, string>> = {
   EACCES: 'permission denied',
 };
 
+/** A new IPv6 address cannot be bound until it is known to be unique, and nothing tells when that is. */
+const REBIND_INTERVAL_MS = 1000;
+
 /** The sockets on which a server listens. */
 export class ServerSockets {
-  private readonly sockets: DatagramSocket[] = [];
+  /** What the server was asked to listen on, with the port that it got. */
+  address: SocketAddress = { address: '', port: 0 };
+  private readonly sockets = new Set<DatagramSocket>();
+  /** The sockets that stand in for a wildcard, by address; undefined while one is being opened. */
+  private readonly standIns = new Map<string, DatagramSocket | undefined>();
+  private stopWatching: (() => void) | undefined;
+  private timer: Timer | undefined;
+  private keepAlive = true;
+  private closed = false;
 
   constructor(
     private readonly platform: Platform,
     private readonly listener: ArrivalListener,
   ) {}
 
-  get address(): SocketAddress {
-    return this.sockets[0].address;
-  }
-
   /** With no host, listens on all addresses of both families, or of IPv4 where the machine has no IPv6. */
   async listen(host: string | undefined, port: number): Promise<void> {
-    try {
-      if (host !== undefined) {
-        await this.bind(canonicalAddress(isAddress(host) ? host : (await this.platform.lookup(host))[0]), port);
-        return;
-      }
-      await this.bind('::', port).catch(async (error: unknown) => {
-        const { code } = error as NodeJS.ErrnoException;
-        if (code !== 'EAFNOSUPPORT' && code !== 'EADDRNOTAVAIL') throw error;
-        await this.bind('0.0.0.0', port);
-      });
-    } catch (cause) {
+    const { platform } = this;
+    const socket = await this.bindHost(host, port).catch((cause: unknown) => {
       const { code = 'ERR_QUIC_LISTEN', message } = cause as NodeJS.ErrnoException;
       const where = host === undefined ? `UDP port ${port}` : formatAddress({ address: printable(host), port });
       throw new QuicError(code, `cannot listen on ${where}: ${CAUSES[code] ?? message}`, { cause });
-    }
+    });
+    if (this.address.port !== 0) return;
+    this.address = socket.address;
+    if (platform.wildcardSockets || !isWildcard(socket.address.address) || platform.interfaces().length === 0) return;
+    // This socket has shown the port to be free, but would answer from whichever address the routing table likes.
+    this.release(socket);
+    this.stopWatching = platform.watchInterfaces(() => void this.bindEachAddress());
+    await this.bindEachAddress();
   }
 
   setRef(keepAlive: boolean): void {
+    this.keepAlive = keepAlive;
     for (const socket of this.sockets) socket.setRef(keepAlive);
   }
 
   close(): void {
-    for (const socket of this.sockets) socket.close();
+    this.closed = true;
+    this.stopWatching?.();
+    this.timer?.cancel();
+    for (const socket of this.sockets) this.release(socket);
   }
 
-  private async bind(address: string, port: number): Promise<void> {
+  private async bindHost(host: string | undefined, port: number): Promise<DatagramSocket> {
+    if (host !== undefined)
+      return this.bind(canonicalAddress(isAddress(host) ? host : (await this.platform.lookup(host))[0]), port);
+    return this.bind('::', port).catch((error: unknown) => {
+      const { code } = error as NodeJS.ErrnoException;
+      if (code !== 'EAFNOSUPPORT' && code !== 'EADDRNOTAVAIL') throw error;
+      return this.bind('0.0.0.0', port);
+    });
+  }
+
+  private async bindEachAddress(): Promise<void> {
+    const { platform, standIns } = this;
+    const wanted = platform
+      .interfaces()
+      .map(({ address, name }) =>
+        isIPv6(address) && addressScope(address) === 'link-local' ? `${address}%${name}` : address,
+      )
+      .filter((address) => covers(this.address.address, address));
+    for (const [address, socket] of standIns) {
+      if (socket && !wanted.includes(address) && standIns.delete(address)) this.release(socket);
+    }
+    await Promise.all(wanted.map((address) => this.bindStandIn(address)));
+  }
+
+  private async bindStandIn(address: string): Promise<void> {
+    if (this.standIns.has(address)) return;
+    this.standIns.set(address, undefined);
+    try {
+      this.standIns.set(address, await this.bind(address, this.address.port));
+    } catch {
+      this.standIns.delete(address);
+      this.timer?.cancel();
+      if (!this.closed)
+        this.timer = this.platform.clock.setTimer(REBIND_INTERVAL_MS, () => void this.bindEachAddress());
+    }
+  }
+
+  private release(socket: DatagramSocket): void {
+    this.sockets.delete(socket);
+    socket.close();
+  }
+
+  private async bind(address: string, port: number): Promise<DatagramSocket> {
     const { listener } = this;
     let tuple: FourTuple | undefined;
     const socket: DatagramSocket = await this.platform.openSocket(
@@ -72,6 +123,9 @@ export class ServerSockets {
         onSendError: () => undefined,
       },
     );
-    this.sockets.push(socket);
+    this.sockets.add(socket);
+    socket.setRef(this.keepAlive);
+    if (this.closed) this.release(socket);
+    return socket;
   }
 }

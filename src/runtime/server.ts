@@ -10,14 +10,16 @@ import { DEFAULT_MAX_CONNECTIONS } from '../core/limits.js';
 import { integerOption, invalidOption } from '../core/option-checks.js';
 import { NOT_ECT } from '../core/recovery/ecn.js';
 import { ServerContext, type CertificateOptions, type ServerTlsOptions } from '../core/tls/server-context.js';
-import { abortable } from './abortable.js';
+import { canonicalAddress, covers } from './address-scope.js';
+import { callApplication } from './application.js';
 import { Connection } from './connection.js';
 import type { DatagramSocket } from './datagram-socket.js';
 import { defaultRoots } from './default-roots.js';
 import { Driver } from './driver.js';
 import { keyLogger, traceFactory } from './logs.js';
 import { nodePlatform } from './node-platform.js';
-import type { TransportOptions } from './options.js';
+import { hostOption, type TransportOptions } from './options.js';
+import { Outcome } from './outcome.js';
 import type { Clock, Platform } from './platform.js';
 import { ServerSockets } from './server-sockets.js';
 
@@ -57,6 +59,7 @@ export class Server extends EventEmitter<ServerEvents> {
   readonly #drivers = new Map<CoreConnection, Driver>();
   readonly #open = new Map<Driver, Connection | undefined>();
   readonly #received = new Set<Driver>();
+  readonly #outcome = new Outcome<undefined>();
   #closed = false;
 
   /** @internal */
@@ -114,13 +117,9 @@ export class Server extends EventEmitter<ServerEvents> {
 
   /** Refuses new connections, and resolves when the others have ended. An abort ends them at once. */
   close({ signal }: { signal?: AbortSignal } = {}): Promise<void> {
-    return abortable<undefined>(signal, (resolve) => {
-      this.#endpoint.accepting = false;
-      if (this.#closed) resolve(undefined);
-      else this.once('close', () => resolve(undefined));
-      this.#closeIfIdle();
-      return () => void this.destroy();
-    });
+    this.#endpoint.accepting = false;
+    this.#platform.defer(() => this.#closeIfIdle());
+    return this.#outcome.wait(signal, () => void this.destroy());
   }
 
   /** Closes every connection now, and then the server. */
@@ -149,15 +148,17 @@ export class Server extends EventEmitter<ServerEvents> {
 
   /** @internal */
   async bind({ host, port = 0, preferredAddresses = [] }: ListenOptions): Promise<void> {
-    await this.#sockets.listen(host, integerOption('port', port, 0, 65535));
+    await this.#sockets.listen(host === undefined ? host : hostOption(host), integerOption('port', port, 0, 65535));
     const main = this.#sockets.address;
     for (const { address, port: preferredPort = main.port } of preferredAddresses) {
       const family = isIPv6(address) ? 'ipv6' : 'ipv4';
       if (!isAddress(address) || this.#preferred[family])
         throw invalidOption('preferredAddresses', 'one IP address of each family at most');
-      const preferred: SocketAddress = { address, port: integerOption('port', preferredPort, 1, 65535) };
-      const covered =
-        preferredPort === main.port && ['::', family === 'ipv4' ? '0.0.0.0' : '::', address].includes(main.address);
+      const preferred: SocketAddress = {
+        address: canonicalAddress(address),
+        port: integerOption('port', preferredPort, 1, 65535),
+      };
+      const covered = preferredPort === main.port && covers(main.address, preferred.address);
       if (!covered) await this.#sockets.listen(address, preferredPort);
       this.#preferred[family] = preferred;
     }
@@ -183,11 +184,13 @@ export class Server extends EventEmitter<ServerEvents> {
     if ((event.type === 'handshake-complete' || event.type === 'early-data') && !announced) {
       const connection = new Connection(driver);
       this.#open.set(driver, connection);
-      this.emit('connection', connection);
+      driver.holdEvents();
+      callApplication(() => this.emit('connection', connection));
     } else if (event.type === 'close') {
       this.#open.delete(driver);
-      if (event.error && !announced)
-        this.emit('connectionError', event.error, driver.core.paths.first.route.tuple.remote);
+      const { error } = event;
+      const { remote } = driver.core.paths.first.route.tuple;
+      if (error && !announced) callApplication(() => this.emit('connectionError', error, remote));
       // The connection's own listeners hear of its end first.
       if (!this.#endpoint.accepting) this.#platform.defer(() => this.#closeIfIdle());
     }
@@ -198,7 +201,8 @@ export class Server extends EventEmitter<ServerEvents> {
     this.#closed = true;
     for (const driver of this.#drivers.values()) driver.finish();
     this.#sockets.close();
-    this.emit('close');
+    this.#outcome.settle(undefined);
+    callApplication(() => this.emit('close'));
   }
 }
 

@@ -1,6 +1,8 @@
 import type { QuicError } from '../core/errors.js';
+import { StreamMap } from '../core/streams/stream-map.js';
 import type { StreamParts } from '../core/streams/stream-set.js';
 import { abortable } from './abortable.js';
+import { callApplication } from './application.js';
 import type { Connection } from './connection.js';
 import type { Driver } from './driver.js';
 import { checkPriority, Stream, type StreamPriority } from './stream.js';
@@ -18,7 +20,7 @@ interface Opener {
 
 /** A connection's Node streams, and the callers who wait for the peer to allow one more. */
 export class StreamTable {
-  private readonly streams = new Map<number, Stream>();
+  private readonly streams = new StreamMap<Stream>();
   private readonly openers = { bidirectional: new Set<Opener>(), unidirectional: new Set<Opener>() };
   private closeError: QuicError | undefined;
 
@@ -34,22 +36,22 @@ export class StreamTable {
     return true;
   }
 
-  open({ unidirectional = false, priority, signal }: OpenStreamOptions): Promise<Stream> {
+  async open({ unidirectional = false, priority, signal }: OpenStreamOptions): Promise<Stream> {
+    signal?.throwIfAborted();
+    if (this.closeError) throw this.closeError;
+    if (priority) checkPriority(priority);
+    const openers = this.openers[unidirectional ? 'unidirectional' : 'bidirectional'];
+    const create = (parts: StreamParts): Stream => {
+      const stream = this.wrap(parts);
+      if (priority) stream.setPriority(priority);
+      return stream;
+    };
+    const parts = openers.size === 0 ? this.driver.core.streams.open(unidirectional) : undefined;
+    if (parts) return create(parts);
     return abortable(signal, (resolve, reject) => {
-      if (this.closeError) throw this.closeError;
-      if (priority) checkPriority(priority);
-      const openers = this.openers[unidirectional ? 'unidirectional' : 'bidirectional'];
-      const opener: Opener = {
-        reject,
-        resolve: (parts) => {
-          const stream = this.wrap(parts);
-          if (priority) stream.setPriority(priority);
-          resolve(stream);
-        },
-      };
+      const opener: Opener = { reject, resolve: (allowed) => resolve(create(allowed)) };
       openers.add(opener);
-      this.serve(openers, unidirectional);
-      if (openers.size > 0) this.driver.wake();
+      this.driver.wake();
       return () => openers.delete(opener);
     });
   }
@@ -72,12 +74,15 @@ export class StreamTable {
 
   onClose(error: QuicError): void {
     this.closeError = error;
-    for (const openers of Object.values(this.openers)) for (const opener of openers) opener.reject(error);
+    for (const openers of Object.values(this.openers)) {
+      for (const opener of openers) opener.reject(error);
+      openers.clear();
+    }
     for (const stream of this.streams.values()) stream.onConnectionClose(error);
   }
 
-  private readonly notify = (id: number): void => this.streams.get(id)?.onChange();
-  private readonly forget = (id: number): void => void this.streams.delete(id);
+  private readonly notify = (id: number): void => callApplication(() => this.streams.get(id)?.onChange());
+  private readonly forget = (id: number): void => this.streams.delete(id);
 
   private serve(openers: Set<Opener>, unidirectional: boolean): void {
     if (openers.size === 0) return;

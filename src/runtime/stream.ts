@@ -92,8 +92,12 @@ export class Stream extends Duplex {
 
   /** Ends the writable side with RESET_STREAM. What is undelivered, or written later, is dropped. */
   reset(errorCode: number | bigint = 0): void {
-    this.#parts.sender?.reset(errorCodeOption(errorCode));
+    const { sender } = this.#parts;
+    sender?.reset(errorCodeOption(errorCode));
     this.#driver.wake();
+    // Node would wait for an `end()` that nobody has a reason to call.
+    if (sender && this.readable) this.once('end', () => this.#closeUnlessEnded());
+    else if (sender) this.#closeUnlessEnded();
   }
 
   /** Ends the readable side, and asks the peer with STOP_SENDING to send no more. */
@@ -131,6 +135,7 @@ export class Stream extends Duplex {
       return;
     }
     this.#connectionError = error;
+    if (this.#writeCallback) this.#failWrite(error);
     if (this.writable || this.writableLength > 0)
       this.once('end', () => this.destroy(this.writableFinished ? undefined : error));
   }
@@ -138,6 +143,15 @@ export class Stream extends Duplex {
   /** @internal Whether Node still holds data or an end that the core has not been given. */
   get hasBufferedWrites(): boolean {
     return !this.destroyed && (this.writableLength > 0 || (this.writableEnded && this.#parts.sender?.ended === false));
+  }
+
+  /** Node's iterator destroys a Duplex when it has read the end, which would leave no way to answer a request. */
+  override async *[Symbol.asyncIterator](): ReturnType<Duplex[typeof Symbol.asyncIterator]> {
+    try {
+      yield* this.iterator({ destroyOnReturn: false });
+    } finally {
+      if (!this.readableEnded) this.destroy();
+    }
   }
 
   override _read(): void {
@@ -176,10 +190,20 @@ export class Stream extends Duplex {
   #send(chunk: Buffer, callback: () => void): void {
     const { sender } = this.#parts;
     const { outbound } = this.#driver.core.streams;
-    if (!this.#connectionError) sender?.write(chunk);
+    if (this.#connectionError) this.#failWrite(this.#connectionError);
+    else sender?.write(chunk);
     this.#driver.wake();
     if (!this.#connectionError && (!sender || outbound.admits(sender))) callback();
     else this.#writeCallback = callback;
+  }
+
+  /** A writer must not wait for ever, yet a reader that keeps up gets what has arrived first. */
+  #failWrite(error: QuicError): void {
+    this.#driver.platform.defer(() => this.destroy(error));
+  }
+
+  #closeUnlessEnded(): void {
+    process.nextTick(() => this.writableEnded || this.destroy());
   }
 
   #pull(): void {

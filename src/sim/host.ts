@@ -1,5 +1,6 @@
 import { isIPv6, type SocketAddress } from '../core/address.js';
 import type { Environment } from '../core/environment.js';
+import { covers, isWildcard } from '../runtime/address-scope.js';
 import type { DatagramListener, DatagramSocket, OpenSocket } from '../runtime/datagram-socket.js';
 import type { Clock, InterfaceAddress, Platform } from '../runtime/platform.js';
 
@@ -24,12 +25,10 @@ function systemError(code: string): Error {
   return Object.assign(new Error(code), { code });
 }
 
-function covers(bound: string, address: string): boolean {
-  return bound === address || bound === '::' || (bound === '0.0.0.0' && !isIPv6(address));
-}
-
 /** A simulated machine. */
 export class Host implements Platform {
+  /** False makes its sockets like those of `node:dgram`, which leave the source address to the routing table. */
+  wildcardSockets = true;
   private readonly sockets = new Map<DatagramSocket, DatagramListener>();
   private readonly watchers = new Set<() => void>();
   private nextPort = FIRST_EPHEMERAL_PORT;
@@ -56,7 +55,10 @@ export class Host implements Platform {
       address: { address, port: port || this.nextPort++ },
       ecn: true,
       dontFragment: true,
-      send(bytes, length, segmentBytes, source, destination, ecn) {
+      send: (bytes, length, segmentBytes, local, destination, ecn) => {
+        const routed =
+          !this.wildcardSockets && isWildcard(address) ? this.routedSource(destination.address) : undefined;
+        const source = routed ? { ...local, address: routed } : local;
         for (let at = 0; at < length && sockets.has(socket); at += segmentBytes) {
           const data = Buffer.from(bytes.subarray(at, Math.min(at + segmentBytes, length)));
           const code = network.send({ data, source, destination, ecn });
@@ -88,9 +90,8 @@ export class Host implements Platform {
     return () => void this.watchers.delete(callback);
   }
 
-  /** The first interface that is up has the default route. */
   sourceAddress(remote: string): Promise<string | undefined> {
-    return Promise.resolve(this.interfaces().find(({ address }) => isIPv6(address) === isIPv6(remote))?.address);
+    return Promise.resolve(this.routedSource(remote));
   }
 
   onInterfaceChange(): void {
@@ -104,5 +105,10 @@ export class Host implements Platform {
       listener.onBatchEnd();
       return;
     }
+  }
+
+  /** The first interface that is up has the default route. */
+  private routedSource(remote: string): string | undefined {
+    return this.interfaces().find(({ address }) => isIPv6(address) === isIPv6(remote))?.address;
   }
 }

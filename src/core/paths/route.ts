@@ -21,6 +21,10 @@ export function sameTuple(a: FourTuple, b: FourTuple): boolean {
 /** RFC 9000, section 8. */
 const AMPLIFICATION_FACTOR = 3;
 
+/** Challenges back off no further than this, so that a link that returns is soon found. */
+const MAX_CHALLENGE_INTERVAL_MS = 750;
+const MAX_REMEMBERED_CHALLENGES = 8;
+
 interface Challenge {
   readonly data: Buffer;
   readonly sentMs: number;
@@ -33,8 +37,12 @@ export class Route {
   destinationId: RemoteId | undefined;
   /** The peer is known to receive here. Until then the anti-amplification limit holds, unless we chose the address. */
   validated = false;
+  /** Only a small challenge has been answered, so the route may yet prove too narrow (RFC 9000, section 8.2.1). */
+  sizeUnproven = false;
   /** The path moves here once the route is validated. */
   adoptWhenValidated = false;
+  /** The sequence number of our connection ID on the latest packet that came this way. */
+  arrivalIdSequence: number | undefined;
   bytesReceived = 0;
   bytesSent = 0;
   readonly responses: Buffer[] = [];
@@ -43,6 +51,7 @@ export class Route {
   giveUpMs = Infinity;
   private challengeIntervalMs = 0;
   private challenges: Challenge[] = [];
+  private bytesReceivedAtCheck = 0;
 
   constructor(
     readonly tuple: FourTuple,
@@ -52,6 +61,13 @@ export class Route {
   /** What the anti-amplification limit lets us send. */
   get allowanceBytes(): number {
     return this.validated || !this.chosenByPeer ? Infinity : AMPLIFICATION_FACTOR * this.bytesReceived - this.bytesSent;
+  }
+
+  /** Whether the peer has tried an address that is not yet validated since this was last asked. */
+  takeSignOfLife(): boolean {
+    const heard = this.bytesReceived > this.bytesReceivedAtCheck;
+    this.bytesReceivedAtCheck = this.bytesReceived;
+    return heard && this.chosenByPeer && !this.validated;
   }
 
   startValidation(intervalMs: number, timeoutMs: number, nowMs: number): void {
@@ -66,9 +82,10 @@ export class Route {
   }
 
   onChallengeSent(data: Buffer, fullSize: boolean, nowMs: number): void {
-    this.challenges.push({ data, fullSize, sentMs: nowMs });
-    this.challengeDueMs = nowMs + this.challengeIntervalMs;
-    this.challengeIntervalMs *= 2;
+    const intervalMs = this.challengeIntervalMs;
+    if (this.challenges.push({ data, fullSize, sentMs: nowMs }) > MAX_REMEMBERED_CHALLENGES) this.challenges.shift();
+    this.challengeDueMs = nowMs + intervalMs;
+    this.challengeIntervalMs = Math.max(intervalMs, Math.min(2 * intervalMs, MAX_CHALLENGE_INTERVAL_MS));
   }
 
   onChallenge(data: Buffer): void {
@@ -79,8 +96,9 @@ export class Route {
   onResponse(data: Buffer, nowMs: number): number | undefined {
     const challenge = this.challenges.find((each) => each.data.equals(data));
     if (!challenge) return undefined;
+    this.sizeUnproven = !challenge.fullSize && (this.sizeUnproven || !this.validated);
     this.validated = true;
-    if (challenge.fullSize) {
+    if (!this.sizeUnproven) {
       this.stopValidation();
     } else {
       this.challenges = this.challenges.filter((each) => each.fullSize);

@@ -1,7 +1,7 @@
 import { sameAddress } from '../address.js';
 import { MAX_ALTERNATE_ROUTES } from '../limits.js';
 import { INITIAL_RTT_MS } from '../recovery/rtt.js';
-import type { RemoteIds } from './remote-ids.js';
+import type { RemoteId, RemoteIds } from './remote-ids.js';
 import { Route, sameTuple, type FourTuple } from './route.js';
 
 /** What a path does when its routes change. */
@@ -51,23 +51,29 @@ export class Routes {
     route.startValidation(intervalMs, 3 * Math.max(ptoMs, NEW_ROUTE_PTO_MS), nowMs);
   }
 
-  /** Client: tries another 4-tuple and moves there if it works. Returns false without a spare connection ID. */
-  migrate(tuple: FourTuple, nowMs: number): boolean {
+  /**
+   * Client: tries another 4-tuple and moves there if it works. Returns false without a spare connection ID. A
+   * persistent move goes on until it is cancelled, since in an outage each new try would use up an ID for good.
+   */
+  migrate(tuple: FourTuple, persistent: boolean, nowMs: number): boolean {
     if (!this.ids.hasSpare) return false;
-    this.addAlternate(new Route(tuple, false), nowMs).adoptWhenValidated = true;
+    const route = this.addAlternate(new Route(tuple, false), nowMs);
+    route.adoptWhenValidated = true;
+    if (persistent) route.giveUpMs = Infinity;
     return true;
   }
 
-  /** Client: gives up the moves that are under way. */
-  cancelMigration(): void {
-    for (const route of this.all) if (route !== this.current && route.adoptWhenValidated) this.drop(route);
+  /** Client: gives up a move that is under way. */
+  cancelMigration(tuple: FourTuple): void {
+    const route = this.find(tuple);
+    if (route?.adoptWhenValidated) this.drop(route);
   }
 
   /** Server: an authentic packet has come from a new 4-tuple. */
   onNewTuple(tuple: FourTuple, nowMs: number): Route {
     const route = this.addAlternate(new Route(tuple, true), nowMs);
-    // After a NAT rebinding the old ID may serve on; a zero-length one must (section 9.5).
-    if (sameAddress(tuple.local, this.current.tuple.local)) route.destinationId ??= this.current.destinationId;
+    const id = this.current.destinationId;
+    if (id?.connectionId.length === 0) route.destinationId = id;
     return route;
   }
 
@@ -76,6 +82,8 @@ export class Routes {
     if (packetNumber <= this.largestNonProbing) return;
     this.largestNonProbing = packetNumber;
     if (route === this.current || !this.all.includes(route)) return;
+    route.destinationId ??= this.idBeforeRebinding(route);
+    if (!route.validated && route.challengeDueMs === Infinity) this.validate(route, nowMs);
     // A server moves to its preferred address only once that is validated (section 9.6.2).
     if (!route.validated && !sameAddress(route.tuple.local, this.current.tuple.local)) {
       route.adoptWhenValidated = true;
@@ -108,11 +116,11 @@ export class Routes {
       if (nowMs < route.giveUpMs) continue;
       route.stopValidation();
       if (route !== this.current) {
-        if (route !== this.fallback) this.drop(route);
+        if (route !== this.fallback) this.release(route, nowMs);
       } else if (this.fallback) {
         // RFC 9000, section 9.3.2.
         this.adopt(this.fallback, undefined, nowMs);
-        this.drop(route);
+        this.release(route, nowMs);
       } else {
         this.owner.onNoRouteLeft(nowMs);
       }
@@ -124,6 +132,15 @@ export class Routes {
     for (const route of this.all) {
       if (route.destinationId?.state !== 'used') route.destinationId = this.ids.take();
     }
+  }
+
+  /** A peer that kept its connection ID did not choose to move, and so we may keep ours (section 9.5). */
+  private idBeforeRebinding(route: Route): RemoteId | undefined {
+    const isEarlier = ({ destinationId, arrivalIdSequence, tuple }: Route): boolean =>
+      destinationId !== undefined &&
+      arrivalIdSequence === route.arrivalIdSequence &&
+      sameAddress(tuple.local, route.tuple.local);
+    return this.all.find(isEarlier)?.destinationId;
   }
 
   private addAlternate(route: Route, nowMs: number): Route {
@@ -142,7 +159,7 @@ export class Routes {
     this.current = route;
     this.all = [route, ...this.all.filter((each) => each !== route)];
     route.adoptWhenValidated = false;
-    if (route.validated && route.challengeDueMs === Infinity) route.stopValidation();
+    if (route.validated && !route.sizeUnproven) route.stopValidation();
     this.linger(previous, nowMs);
     this.owner.onRouteAdopted(route);
     if (route.validated) this.prove(rttMs, nowMs);
@@ -158,6 +175,12 @@ export class Routes {
   /** Keeps a route that is not in use for the packets still on their way, and in case the peer moves to it. */
   private linger(route: Route, nowMs: number): void {
     if (route.giveUpMs === Infinity) route.giveUpMs = nowMs + 3 * Math.max(this.owner.ptoMs, NEW_ROUTE_PTO_MS);
+  }
+
+  /** A route on which the peer keeps trying keeps its ID, since no new ones come while only one direction works. */
+  private release(route: Route, nowMs: number): void {
+    if (route.takeSignOfLife()) this.linger(route, nowMs);
+    else this.drop(route);
   }
 
   private drop(route: Route): void {

@@ -27,6 +27,6 @@ export class ReceiveWindow {
   }
 
   growTo(sizeBytes: number): void {
-    this.sizeBytes = Math.max(this.sizeBytes, Math.min(sizeBytes, this.maxSizeBytes));
+    this.sizeBytes = Math.max(this.sizeBytes, Math.min(Math.floor(sizeBytes), this.maxSizeBytes));
   }
 }

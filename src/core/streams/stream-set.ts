@@ -5,6 +5,7 @@ import type { TransportParameters } from '../wire/transport-parameters.js';
 import { Outbound } from './outbound.js';
 import { ReceiveWindow } from './receive-window.js';
 import { isUnidirectional, StreamIds } from './stream-ids.js';
+import { StreamMap } from './stream-map.js';
 import { StreamReceiver, type Inbound } from './stream-receiver.js';
 import { StreamSender } from './stream-sender.js';
 
@@ -27,7 +28,7 @@ export class StreamSet {
   /** The most streams that were ever open at once. */
   mostOpen = 0;
   private readonly inbound: Inbound;
-  private readonly streams = new Map<number, StreamParts>();
+  private readonly streams = new StreamMap<StreamParts>();
   private readonly bidirectional: StreamIds;
   private readonly unidirectional: StreamIds;
   private readonly initiatorBit: number;
@@ -35,7 +36,7 @@ export class StreamSet {
   private readonly incoming: StreamParts[] = [];
   private changed = new Set<number>();
   /** Receivers that got frames in the current batch of datagrams. */
-  private readonly unsettled = new Set<StreamReceiver>();
+  private readonly unsettled: StreamReceiver[] = [];
 
   constructor(
     private readonly context: ConnectionContext,
@@ -128,17 +129,17 @@ export class StreamSet {
 
   /** Ends a batch of datagrams: after this, no stream refers to its memory. */
   settle(nowMs: number): void {
-    if (this.unsettled.size === 0) return;
+    if (this.unsettled.length === 0) return;
     for (const receiver of this.unsettled) {
       receiver.settle(nowMs);
       this.changed.add(receiver.id);
     }
-    this.unsettled.clear();
+    this.unsettled.length = 0;
   }
 
   private touchReceiver(streamId: number): StreamReceiver | undefined {
     const receiver = this.find(streamId, 'receiver')?.receiver;
-    if (receiver) this.unsettled.add(receiver);
+    if (receiver && receiver !== this.unsettled.at(-1)) this.unsettled.push(receiver);
     return receiver;
   }
 
