@@ -1,5 +1,5 @@
 /**
- * Everything a peer can make the transport hold or do, with the reason for each bound. The limits that users can set
+ * Everything a peer can make the transport or TLS hold or do, with the reason for each bound. The limits that users can set
  * (streams, windows, paths, connections) have their defaults here too. docs/security.md lists them all.
  */
 
@@ -12,6 +12,8 @@ const MIB = 1024 * KIB;
 export const DEFAULT_MAX_CONNECTIONS = 20_000;
 /** Unfinished handshakes. Each holds some 30 kB; beyond it a client gets CONNECTION_REFUSED. */
 export const MAX_HANDSHAKES = 2048;
+/** Of those, from one proven address or IPv6 /64. Further ones are dropped, so an honest crowd just tries again. */
+export const MAX_HANDSHAKES_PER_ADDRESS = 128;
 /** Handshakes from unproven addresses that may fail or hang before each new one must answer a Retry. */
 export const UNVALIDATED_HANDSHAKE_BURST = 128;
 /** How fast that allowance returns. A finished handshake gives its share back at once. */
@@ -31,6 +33,34 @@ export const MAX_CRYPTO_GAPS = 256;
 export const MAX_UNDECRYPTABLE_BYTES = 48 * KIB;
 /** A longer address validation token would leave an Initial packet no room. */
 export const MAX_TOKEN_BYTES = 768;
+
+// TLS
+
+/** A ClientHello with two post-quantum shares and a ticket is under 4 kB. */
+export const MAX_TLS_MESSAGE_BYTES = 16 * KIB;
+/** For Certificate and CertificateRequest, which list chains and authorities. Public chains are under 10 kB. */
+export const MAX_CERTIFICATE_MESSAGE_BYTES = 64 * KIB;
+/** Certificates from the peer. Each is parsed, and may cost a signature check. Public servers send two to four. */
+export const MAX_PEER_CERTIFICATES = 16;
+/** Certificates from leaf to root, both counted. */
+export const MAX_PATH_CERTIFICATES = 10;
+/** Names times subtrees for one certificate under one authority, since the work is their product. */
+export const MAX_NAME_CONSTRAINT_CHECKS = 250_000;
+/** Shorter moduli are too weak; longer ones make a signature check slow. */
+export const MIN_RSA_BITS = 2048;
+export const MAX_RSA_BITS = 8192;
+/** Tickets that a server tries to open for one ClientHello. Clients offer one. */
+export const MAX_PSK_IDENTITIES = 4;
+/** Tickets that a client hands to the application for one connection; later ones are dropped. Servers send one or two. */
+export const MAX_SESSIONS_PER_CONNECTION = 16;
+/** A larger ticket is neither issued nor kept, so that the next ClientHello stays within MAX_TLS_MESSAGE_BYTES. */
+export const MAX_TICKET_BYTES = 8 * KIB;
+/** RFC 8446, section 4.6.1. It also bounds how long resumptions may follow one another on one certificate check. */
+export const MAX_SESSION_SECONDS = 7 * 24 * 3600;
+/** How far a 0-RTT ClientHello may arrive from the time that its ticket age claims (RFC 8446, section 8.3). */
+export const EARLY_DATA_TOLERANCE_MS = 10_000;
+/** 0-RTT ClientHellos remembered in each of two generations, about 6 MB. Beyond it, clients fall back to 1-RTT. */
+export const MAX_REMEMBERED_HELLOS = 100_000;
 
 // Streams
 
@@ -78,5 +108,7 @@ export const MAX_QUEUED_COPIES = 2048;
 
 // Datagrams
 
-/** DATAGRAM frames waiting to be sent. Beyond it `sendDatagram` returns false. Received ones are never queued. */
+/** DATAGRAM frames waiting to be sent. Beyond it `sendDatagram` returns false. */
 export const MAX_QUEUED_DATAGRAMS = 1024;
+/** DATAGRAM and NEW_TOKEN frames from one read of the socket, before the application hears of them. More are dropped. */
+export const MAX_UNDELIVERED_EVENTS = 8192;
