@@ -1,6 +1,6 @@
 import { formatAddress } from './address.js';
 import type { Side } from './connection/context.js';
-import type { QuicError } from './errors.js';
+import { CRYPTO_ERROR_BASE, TransportErrorCode, type QuicError, type WireCode } from './errors.js';
 import type { Path } from './paths/path.js';
 import type { Recovery } from './recovery/recovery.js';
 import type { SentPacket } from './recovery/sent-packet.js';
@@ -16,9 +16,21 @@ const PACKET_TYPES: Record<PacketType, string> = {
   '1rtt': '1RTT',
 };
 
+/** The schema is still a draft, and must say so. The second one stands for `path_id` and the multipath frames. */
+const EVENT_SCHEMAS = ['urn:ietf:params:qlog:events:quic-13', 'urn:mpquic:qlog:events:mpquic-1'];
+
+const CLOSE_TRIGGERS: Partial<Record<string, string>> = {
+  ERR_QUIC_IDLE_TIMEOUT: 'idle_timeout',
+  ERR_QUIC_APPLICATION: 'application',
+  ERR_QUIC_VERSION: 'version_mismatch',
+  ERR_QUIC_STATELESS_RESET: 'stateless_reset',
+};
+
 /** Writes a connection's events as qlog in JSON text sequences (RFC 7464), each with the ID of its path. */
 export class Qlog {
   private started = false;
+  /** The types of the packets sent with long headers. */
+  private readonly longTypes = new WeakMap<SentPacket, PacketType>();
 
   constructor(
     private readonly sink: { write(record: string): void; end(): void },
@@ -36,6 +48,7 @@ export class Qlog {
   }
 
   packetSent(pathId: number, type: PacketType, packet: SentPacket, frames: readonly Frame[], nowMs: number): void {
+    if (type !== '1rtt') this.longTypes.set(packet, type);
     this.event('quic:packet_sent', pathId, describePacket(type, packet.packetNumber, packet.bytes, frames), nowMs);
   }
 
@@ -51,12 +64,11 @@ export class Qlog {
   }
 
   packetLost(pathId: number, packet: SentPacket, nowMs: number): void {
-    this.event(
-      'quic:packet_lost',
-      pathId,
-      { header: { packet_number: packet.packetNumber }, is_mtu_probe_packet: packet.mtuProbe },
-      nowMs,
-    );
+    const header = {
+      packet_type: PACKET_TYPES[this.longTypes.get(packet) ?? '1rtt'],
+      packet_number: packet.packetNumber,
+    };
+    this.event('quic:packet_lost', pathId, { header, is_mtu_probe_packet: packet.mtuProbe }, nowMs);
   }
 
   metricsUpdated({ id, rtt, controller, bytesInFlight }: Recovery, nowMs: number): void {
@@ -80,10 +92,11 @@ export class Qlog {
   connectionClosed(error: QuicError | undefined, nowMs: number): void {
     const data = error && {
       initiator: error.remote ? 'remote' : 'local',
-      error_code: error.errorCode,
+      ...describeError(error.code === 'ERR_QUIC_APPLICATION', error.errorCode),
       reason: error.message,
+      trigger: CLOSE_TRIGGERS[error.code] ?? 'error',
     };
-    this.event('quic:connection_closed', undefined, data ?? {}, nowMs);
+    this.event('quic:connection_closed', undefined, data ?? { trigger: 'application' }, nowMs);
   }
 
   end(): void {
@@ -108,7 +121,7 @@ export class Qlog {
           reference_time: { clock_type: 'system', epoch: new Date(this.startWallClockMs).toISOString() },
         },
         vantage_point: { name: 'mpquic', type: this.side },
-        event_schemas: ['urn:ietf:params:qlog:events:quic'],
+        event_schemas: EVENT_SCHEMAS,
       },
     });
   }
@@ -128,6 +141,19 @@ function snakeCase(fields: object): object {
   const rename = (name: string): string =>
     name.replace(/Ms$/, '').replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
   return Object.fromEntries(Object.entries(fields).map(([name, value]) => [rename(name), value]));
+}
+
+/** qlog names the errors of RFC 9000, and calls any other unknown. */
+function errorName(application: boolean, code: WireCode): string {
+  if (application) return 'unknown';
+  if (code >= CRYPTO_ERROR_BASE && code < 2 * CRYPTO_ERROR_BASE) return `crypto_error_0x${code.toString(16)}`;
+  const name = Object.entries(TransportErrorCode).find(([, each]) => each === code)?.[0];
+  return name && code <= TransportErrorCode.NO_VIABLE_PATH ? name.toLowerCase() : 'unknown';
+}
+
+function describeError(application: boolean, code: WireCode | undefined): object {
+  if (code === undefined) return {};
+  return { [application ? 'application_error' : 'connection_error']: errorName(application, code), error_code: code };
 }
 
 function describePacket(type: PacketType, packetNumber: number, length: number, frames: readonly Frame[]): object {
@@ -154,10 +180,34 @@ function describeFrame(frame: Frame): object {
       return named({ offset: frame.offset, raw: { length: frame.data.length } });
     case 'datagram':
       return named({ raw: { length: frame.data.length } });
+    case 'padding':
+      return named({ raw: { length: frame.length } });
     case 'new_token':
-      return named({});
-    case 'new_connection_id':
-      return named({ ...fields, resetToken: undefined });
+      return named({ token: { raw: { length: frame.token.length } } });
+    case 'reset_stream':
+    case 'stop_sending':
+      return named({ ...fields, error: 'unknown' });
+    case 'max_data':
+      return named({ maximum: frame.limit });
+    case 'max_stream_data':
+      return named({ streamId: frame.streamId, maximum: frame.limit });
+    case 'max_streams':
+    case 'streams_blocked':
+      return named({
+        streamType: frame.unidirectional ? 'unidirectional' : 'bidirectional',
+        [frame.type === 'max_streams' ? 'maximum' : 'limit']: frame.limit,
+      });
+    case 'new_connection_id': {
+      const { pathId, sequence, retirePriorTo, connectionId } = frame;
+      return named({ pathId, sequenceNumber: sequence, retirePriorTo, connectionId });
+    }
+    case 'retire_connection_id':
+      return named({ pathId: frame.pathId, sequenceNumber: frame.sequence });
+    case 'connection_close': {
+      const { application, errorCode, reason } = frame;
+      const errorSpace = application ? 'application' : 'transport';
+      return named({ errorSpace, error: errorName(application, errorCode), errorCode, reason });
+    }
     case 'ack': {
       const ackedRanges = frame.ranges.flatMap((largest, at) => (at % 2 ? [] : [[frame.ranges[at + 1], largest]]));
       return named({ pathId: frame.pathId, ackedRanges, ...frame.ecn });

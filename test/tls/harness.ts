@@ -29,6 +29,8 @@ export class End implements TlsTransport {
   peerParameters: string | undefined;
   rememberedContext: string | undefined;
   context = 'limits';
+  originalVersion = { id: 1 };
+  negotiatedVersion = { id: 1 };
   nowMs = Date.now();
   randomBytes = randomBytes;
 

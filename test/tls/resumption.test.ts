@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import type { ClientTlsOptions } from '../../src/core/tls/client-context.js';
-import { MAX_SESSIONS_PER_CONNECTION } from '../../src/core/tls/limits.js';
+import { MAX_SESSIONS_PER_CONNECTION } from '../../src/core/limits.js';
 import { ReplayGuard } from '../../src/core/tls/replay-guard.js';
 import type { ServerContext } from '../../src/core/tls/server-context.js';
 import { createCertificate } from '../../src/runtime/self-signed.js';

@@ -36,10 +36,9 @@ export class ControlFrames {
     }
   }
 
-  count(matches: (frame: Frame) => boolean): number {
-    let count = 0;
-    for (const frame of this.unacked.values()) if (matches(frame)) count++;
-    return count;
+  /** Whether the frame has yet to be acknowledged. */
+  isPending(frame: Frame): boolean {
+    return this.unacked.get(subjectOf(frame)) === frame;
   }
 
   cancel(matches: (frame: Frame) => boolean): void {

@@ -57,29 +57,27 @@ export function buildClose(
   nowMs: number,
 ): Transmit | undefined {
   const { write, writeEpoch } = handshake.keyPhases;
-  const spaces = [handshake.initial, handshake.handshake]
-    .filter((space) => space !== undefined)
-    .filter(() => path.id === 0);
+  const isClient = context.side === 'client';
+  // A client that has Handshake keys knows that the server has them too, and keeps its reason from onlookers.
+  const initial = isClient && handshake.handshake ? undefined : handshake.initial;
+  const spaces = path.id === 0 ? [initial, handshake.handshake] : [];
   // Until the handshake is over, an application's code and reason are not for the peer's eyes.
   const early = frame.application
     ? { ...frame, application: false, errorCode: TransportErrorCode.APPLICATION_ERROR, reason: '' }
     : frame;
   const size = Math.min(MIN_DATAGRAM_BYTES, path.route.allowanceBytes);
-  const mustFill = context.side === 'client' && handshake.initial !== undefined;
   const packet = new PacketBuilder(context, path, path.route, nowMs);
   for (const space of spaces) {
-    const header = handshake.longHeader(space.type);
-    if (!space.writeKeys || size - packet.length < MIN_LONG_PACKET_BYTES + header.token.length) continue;
-    packet.openLong(header, space.sent, size - packet.length);
+    if (!space?.writeKeys || size - packet.length < MIN_LONG_PACKET_BYTES) continue;
+    packet.openLong(handshake.longHeader(space.type), space.sent, size - packet.length);
     if (!packet.add(early)) packet.add({ ...early, reason: '' });
-    if (mustFill && !write && space === spaces.at(-1)) packet.pad();
+    if (isClient && space === initial) packet.pad();
     packet.close();
     packet.seal(space.writeKeys);
   }
   if (write && path.canTransmit && size - packet.length >= MIN_LONG_PACKET_BYTES / 2) {
     packet.openShort(writeEpoch, size - packet.length);
     if (!packet.add(frame)) packet.add({ ...frame, reason: '' });
-    if (mustFill) packet.pad();
     packet.close();
     packet.seal(write);
   }

@@ -11,14 +11,10 @@ import type { CipherSuite } from '../tls/cipher-suites.js';
 import type { CryptoLevel, KeyLevel, TlsHandshake, TlsTransport } from '../tls/handshake.js';
 import type { FrameOf } from '../wire/frames.js';
 import { NO_BYTES, type LongHeader } from '../wire/header.js';
-import {
-  decodeTransportParameters,
-  encodeTransportParameters,
-  type TransportParameters,
-} from '../wire/transport-parameters.js';
 import type { Version } from '../wire/versions.js';
 import type { ConnectionContext } from './context.js';
-import * as exchange from './parameter-exchange.js';
+import { cannotRepeatEarlyData, ParameterExchange, type HandshakeIds } from './parameter-exchange.js';
+import { checkVersion, negotiateVersion } from './version-negotiation.js';
 
 export interface HandshakeSetup {
   readonly tls: { createHandshake(transport: TlsTransport): TlsHandshake };
@@ -43,8 +39,8 @@ export class HandshakeSpace {
   constructor(readonly type: 'initial' | 'handshake') {}
 }
 
-/** Joins TLS to the transport (RFC 9001, section 4): CRYPTO data, keys, and the agreement on parameters. */
-export class Handshake implements TlsTransport {
+/** Joins TLS to the transport (RFC 9001, section 4): CRYPTO data, keys, and the connection IDs of long headers. */
+export class Handshake implements TlsTransport, HandshakeIds {
   readonly tls: TlsHandshake;
   readonly sourceId: Buffer;
   readonly originalVersion: Version;
@@ -60,18 +56,19 @@ export class Handshake implements TlsTransport {
   serverHeard = false;
   /** Whether the keys have changed since the packets that wait for them were last tried. */
   hasNewKeys = false;
+  retrySourceId: Buffer | undefined;
+  peerSourceId: Buffer | undefined;
+  private readonly parameters: ParameterExchange;
   private readonly resetToken: Buffer;
-  private retrySourceId: Buffer | undefined;
   private token: Buffer;
-  private peerSourceId: Buffer | undefined;
-  /** Client: the limits under which 0-RTT was sent. */
-  private rememberedParameters: TransportParameters | undefined;
+  /** Client: the application protocol that 0-RTT data was written in. */
+  private earlyAlpn: string | undefined;
   private nowMs = 0;
 
   constructor(
     private readonly context: ConnectionContext,
     private readonly paths: PathSet,
-    private readonly streams: StreamSet,
+    streams: StreamSet,
     private readonly setup: HandshakeSetup,
   ) {
     ({ connectionId: this.sourceId, resetToken: this.resetToken } = paths.ids.first.local.create());
@@ -79,11 +76,16 @@ export class Handshake implements TlsTransport {
     this.retrySourceId = setup.retrySourceId;
     this.token = setup.token ?? NO_BYTES;
     this.onKeyLog = setup.onKeyLog;
+    this.parameters = new ParameterExchange(context, paths, streams, this);
     this.keyPhases = new KeyPhases(() => 3 * paths.longestPtoMs());
     this.initial = this.addSpace('initial');
     this.deriveInitialKeys(this.initial);
     paths.first.recovery.awaitsAddressValidation = this.isClient;
     this.tls = setup.tls.createHandshake(this);
+  }
+
+  get negotiatedVersion(): Version {
+    return this.context.version;
   }
 
   get originalDestinationId(): Buffer {
@@ -163,6 +165,11 @@ export class Handshake implements TlsTransport {
     this.nowMs = nowMs;
     stream?.onFrame(frame);
     for (let bytes; (bytes = stream?.read());) this.tls.receive(level, bytes);
+    // TLS sees only data that is in order, and so cannot tell this (RFC 9001, section 4.1.3).
+    const nextKeys = level === 'initial' ? this.handshake?.readKeys : this.keyPhases.read;
+    if (level !== 'application' && nextKeys && stream?.hasUnread) {
+      throw new TransportError('PROTOCOL_VIOLATION', `CRYPTO data goes on past the end of the ${level} level`);
+    }
   }
 
   /** RFC 9001, sections 4.1.2 and 4.9.2. */
@@ -207,10 +214,6 @@ export class Handshake implements TlsTransport {
       context.events.push({ type: 'early-data' });
       return;
     }
-    const previous = level === 'handshake' ? this.initial : this.handshake;
-    if (direction === 'read' && previous?.crypto.hasUnread) {
-      throw new TransportError('PROTOCOL_VIOLATION', 'CRYPTO data is left over at a change of keys');
-    }
     if (level === 'handshake') {
       this.handshake ??= this.addSpace('handshake');
       this.handshake[direction === 'read' ? 'readKeys' : 'writeKeys'] = keys;
@@ -218,59 +221,38 @@ export class Handshake implements TlsTransport {
     }
     this.keyPhases[direction] = keys;
     if (direction === 'read') return;
-    if (this.isClient) this.earlyKeys = undefined;
+    if (this.isClient) {
+      this.earlyKeys = undefined;
+      if (this.earlyAlpn !== undefined && this.earlyAlpn !== this.tls.alpn)
+        throw cannotRepeatEarlyData('chose another application protocol');
+      this.parameters.apply(this.tls.earlyDataAccepted);
+    }
     paths.ids.issueConnectionIds();
     paths.first.startMtuDiscovery();
   }
 
   localTransportParameters(): Buffer {
-    const { context } = this;
-    const parameters = exchange.completeLocalParameters(context, this.sourceId);
-    if (!this.isClient) {
-      parameters.originalDestinationConnectionId = this.originalDestinationId;
-      parameters.retrySourceConnectionId = this.retrySourceId;
-      parameters.statelessResetToken = this.resetToken;
-    }
-    context.trace?.parametersSet('local', parameters, this.nowMs);
-    return encodeTransportParameters(parameters);
+    return this.parameters.encodeLocal(this.resetToken, this.nowMs);
   }
 
   onPeerTransportParameters(encoded: Buffer): void {
-    const { context, paths, originalDestinationId, retrySourceId } = this;
-    const peer = decodeTransportParameters(encoded, this.isClient ? 'server' : 'client');
-    context.trace?.parametersSet('remote', peer, this.nowMs);
-    exchange.checkConnectionIds(context, peer, {
-      originalDestinationId,
-      retrySourceId,
-      peerSourceId: this.peerSourceId ?? NO_BYTES,
-    });
-    if (this.isClient)
-      exchange.checkVersion(context, peer, this.originalVersion, this.setup.afterVersionNegotiation ?? false);
-    else this.changeVersion(exchange.negotiateVersion(context, peer));
-
-    context.peerParameters = peer;
-    const id = paths.first.route.destinationId;
-    if (id) id.resetToken = peer.statelessResetToken;
-    if (peer.preferredAddress)
-      paths.ids.first.remote.add(1, peer.preferredAddress.connectionId, peer.preferredAddress.resetToken);
-    for (const dialect of context.config.dialects) {
-      const peerMaxPathId = dialect.peerMaxPathId(peer);
-      if (peerMaxPathId === undefined) continue;
-      context.dialect = dialect;
-      paths.ids.enableMultipath(peerMaxPathId);
-      break;
+    const { context, parameters } = this;
+    const peer = parameters.receive(encoded, this.nowMs);
+    if (this.isClient) {
+      checkVersion(context, peer, this.originalVersion, this.setup.afterVersionNegotiation ?? false);
+    } else {
+      this.changeVersion(negotiateVersion(context, peer));
+      parameters.apply(false);
     }
-    if (!this.isClient) this.streams.applyPeerLimits(peer);
   }
 
   resumptionContext(): Buffer {
-    const { peerParameters, localParameters } = this.context;
-    return encodeTransportParameters(exchange.rememberedPart(this.isClient ? peerParameters : localParameters));
+    return this.parameters.encodeRemembered();
   }
 
   onEarlyDataOffered(resumptionContext: Buffer): void {
-    this.context.peerParameters = this.rememberedParameters = decodeTransportParameters(resumptionContext, 'server');
-    this.streams.applyPeerLimits(this.context.peerParameters);
+    this.earlyAlpn = this.tls.alpn;
+    this.parameters.applyRemembered(resumptionContext);
   }
 
   /** What was sent as 0-RTT is sent again as 1-RTT. */
@@ -281,24 +263,13 @@ export class Handshake implements TlsTransport {
   }
 
   onHandshakeComplete(): void {
-    const { context, paths, rememberedParameters } = this;
+    const { context, paths } = this;
     context.handshakeComplete = true;
     context.events.push({ type: 'handshake-complete' });
     paths.onHandshakeComplete(this.nowMs);
-    if (!this.isClient) {
-      context.control.send({ type: 'handshake_done' });
-      this.confirm();
-      return;
-    }
-    if (rememberedParameters && this.tls.earlyDataAccepted)
-      exchange.checkNotLowered(rememberedParameters, context.peerParameters);
-    if (!this.streams.applyPeerLimits(context.peerParameters)) {
-      throw new TransportError(
-        'NO_ERROR',
-        'the server rejected 0-RTT, and now allows less than was sent',
-        'ERR_QUIC_EARLY_DATA_REJECTED',
-      );
-    }
+    if (this.isClient) return;
+    context.control.send({ type: 'handshake_done' });
+    this.confirm();
   }
 
   onSession(session: Buffer): void {

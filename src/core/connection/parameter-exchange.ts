@@ -1,13 +1,21 @@
 import { TransportError } from '../errors.js';
-import { defaultTransportParameters, type TransportParameters } from '../wire/transport-parameters.js';
-import { reservedVersionId, type Version } from '../wire/versions.js';
+import type { PathSet } from '../paths/path-set.js';
+import type { StreamSet } from '../streams/stream-set.js';
+import {
+  decodeTransportParameters,
+  defaultTransportParameters,
+  encodeTransportParameters,
+  type TransportParameters,
+} from '../wire/transport-parameters.js';
+import { reservedVersionId } from '../wire/versions.js';
 import type { ConnectionContext } from './context.js';
 
 /** The connection IDs of the handshake's packets, which the parameters must repeat (RFC 9000, section 7.3). */
 export interface HandshakeIds {
   readonly originalDestinationId: Buffer;
   readonly retrySourceId: Buffer | undefined;
-  readonly peerSourceId: Buffer;
+  readonly sourceId: Buffer;
+  readonly peerSourceId: Buffer | undefined;
 }
 
 /** What a client remembers for 0-RTT, and a server that accepts it may not lower (RFC 9000, section 7.4.1). */
@@ -22,83 +30,102 @@ const REMEMBERED = [
   'maxDatagramFrameSize',
 ] as const;
 
-export function rememberedPart(parameters: TransportParameters): TransportParameters {
-  const remembered = defaultTransportParameters();
-  for (const name of REMEMBERED) remembered[name] = parameters[name];
-  return remembered;
-}
+/** Sends our transport parameters, and checks and applies the peer's (RFC 9000, section 7.4). */
+export class ParameterExchange {
+  /** Checked, and not yet in force. */
+  private received: TransportParameters | undefined;
+  /** Client: the limits under which 0-RTT was sent. */
+  private remembered: TransportParameters | undefined;
 
-export function checkNotLowered(remembered: TransportParameters, current: TransportParameters): void {
-  const lowered = REMEMBERED.find((name) => current[name] < remembered[name]);
-  if (lowered) throw new TransportError('PROTOCOL_VIOLATION', `the server accepted 0-RTT but lowered ${lowered}`);
-}
+  constructor(
+    private readonly context: ConnectionContext,
+    private readonly paths: PathSet,
+    private readonly streams: StreamSet,
+    private readonly ids: HandshakeIds,
+  ) {}
 
-/** Adds what depends on the handshake so far. A server offers only the dialect that it has settled on. */
-export function completeLocalParameters(context: ConnectionContext, sourceId: Buffer): TransportParameters {
-  const { localParameters: parameters, config, environment } = context;
-  const random = environment.randomBytes(8);
-  parameters.initialSourceConnectionId = sourceId;
-  parameters.versionInformation = {
-    chosen: context.version.id,
-    available: [...config.versions.map((version) => version.id), reservedVersionId(random)],
-  };
-  for (const dialect of config.dialects) {
-    if (context.side === 'client' || dialect === context.dialect) dialect.offer(parameters, config.maxPaths - 1);
-  }
-  // A reserved parameter keeps peers in the habit of ignoring unknown ones (RFC 9000, section 18.1).
-  parameters.extensions.set(31 * (1024 + random.readUInt16BE(4)) + 27, random.subarray(6));
-  return parameters;
-}
-
-export function checkConnectionIds(context: ConnectionContext, peer: TransportParameters, ids: HandshakeIds): void {
-  const check = (name: string, sent: Buffer | undefined, seen: Buffer | undefined): void => {
-    if (sent && seen ? sent.equals(seen) : sent === seen) return;
-    throw new TransportError('TRANSPORT_PARAMETER_ERROR', `${name} does not match the handshake`);
-  };
-  check('initial_source_connection_id', peer.initialSourceConnectionId, ids.peerSourceId);
-  if (context.side === 'server') return;
-  check('original_destination_connection_id', peer.originalDestinationConnectionId, ids.originalDestinationId);
-  check('retry_source_connection_id', peer.retrySourceConnectionId, ids.retrySourceId);
-  if (peer.preferredAddress && ids.peerSourceId.length === 0) {
-    throw new TransportError('TRANSPORT_PARAMETER_ERROR', 'a server without connection IDs has a preferred address');
-  }
-}
-
-function versionError(message: string): TransportError {
-  return new TransportError('VERSION_NEGOTIATION_ERROR', message, 'ERR_QUIC_VERSION');
-}
-
-/** Server: the version to go on in (RFC 9368, sections 2.3 and 4). */
-export function negotiateVersion({ config, version }: ConnectionContext, peer: TransportParameters): Version {
-  const offer = peer.versionInformation;
-  if (!offer) return version;
-  if (!offer.available.includes(offer.chosen)) {
-    throw new TransportError('TRANSPORT_PARAMETER_ERROR', 'the chosen version is not among the available ones');
-  }
-  if (offer.chosen !== version.id) throw versionError('the chosen version is not the one in use');
-  const shared = config.versions.filter(({ id }) => offer.available.includes(id));
-  if (!config.insistsOnVersionOrder)
-    shared.sort((a, b) => offer.available.indexOf(a.id) - offer.available.indexOf(b.id));
-  return shared[0];
-}
-
-/** Client: makes sure that nobody but the server had a hand in the version (RFC 9368, section 4). */
-export function checkVersion(
-  { config, version }: ConnectionContext,
-  { versionInformation: answer }: TransportParameters,
-  original: Version,
-  afterVersionNegotiation: boolean,
-): void {
-  if (!answer) {
-    // A server that speaks only version 1 may not know this parameter (section 8).
-    if (version !== original || (afterVersionNegotiation && version.number !== 1)) {
-      throw versionError('the server changed the version without confirming it');
+  /** A server offers only the dialect that it has settled on. */
+  encodeLocal(resetToken: Buffer, nowMs: number): Buffer {
+    const { context, ids } = this;
+    const { localParameters: parameters, config, environment } = context;
+    const random = environment.randomBytes(8);
+    parameters.initialSourceConnectionId = ids.sourceId;
+    parameters.versionInformation = {
+      chosen: context.version.id,
+      available: [...config.versions.map((version) => version.id), reservedVersionId(random)],
+    };
+    if (context.side === 'server') {
+      parameters.originalDestinationConnectionId = ids.originalDestinationId;
+      parameters.retrySourceConnectionId = ids.retrySourceId;
+      parameters.statelessResetToken = resetToken;
     }
-    return;
+    for (const dialect of config.dialects) {
+      if (context.side === 'client' || dialect === context.dialect) dialect.offer(parameters, config.maxPaths - 1);
+    }
+    // A reserved parameter keeps peers in the habit of ignoring unknown ones (RFC 9000, section 18.1).
+    parameters.extensions.set(31 * (1024 + random.readUInt16BE(4)) + 27, random.subarray(6));
+    context.trace?.parametersSet('local', parameters, nowMs);
+    return encodeTransportParameters(parameters);
   }
-  if (answer.chosen !== version.id) throw versionError('the server chose another version than the one in use');
-  if (!afterVersionNegotiation) return;
-  const best = config.versions.find(({ id }) => answer.available.includes(id) || id === version.id);
-  if (best !== original || answer.available.length === 0)
-    throw versionError('the Version Negotiation packet was forged');
+
+  receive(encoded: Buffer, nowMs: number): TransportParameters {
+    const { context, ids } = this;
+    const peer = decodeTransportParameters(encoded, context.side === 'client' ? 'server' : 'client');
+    context.trace?.parametersSet('remote', peer, nowMs);
+    checkId('initial_source_connection_id', peer.initialSourceConnectionId, ids.peerSourceId);
+    if (context.side === 'client') {
+      checkId('original_destination_connection_id', peer.originalDestinationConnectionId, ids.originalDestinationId);
+      checkId('retry_source_connection_id', peer.retrySourceConnectionId, ids.retrySourceId);
+    }
+    if (peer.preferredAddress && ids.peerSourceId?.length === 0) {
+      throw new TransportError('TRANSPORT_PARAMETER_ERROR', 'a server without connection IDs has a preferred address');
+    }
+    return (this.received = peer);
+  }
+
+  /** Puts the peer's parameters in force. A client waits for its 1-RTT keys, since 0-RTT may not use them. */
+  apply(earlyDataAccepted: boolean): void {
+    const { context, paths, received: peer, remembered } = this;
+    if (!peer) return;
+    this.received = undefined;
+    const lowered = remembered && earlyDataAccepted && REMEMBERED.find((name) => peer[name] < remembered[name]);
+    if (lowered) throw new TransportError('PROTOCOL_VIOLATION', `the server accepted 0-RTT but lowered ${lowered}`);
+
+    // Thousands of unknown parameters fit in a ClientHello, and would each hold a buffer.
+    context.peerParameters = { ...peer, extensions: new Map() };
+    const { preferredAddress } = peer;
+    const id = paths.first.route.destinationId;
+    if (id) id.resetToken = peer.statelessResetToken;
+    if (preferredAddress) paths.ids.first.remote.add(1, preferredAddress.connectionId, preferredAddress.resetToken);
+    for (const dialect of context.config.dialects) {
+      const peerMaxPathId = dialect.peerMaxPathId(peer);
+      if (peerMaxPathId === undefined) continue;
+      context.dialect = dialect;
+      paths.ids.enableMultipath(peerMaxPathId);
+      break;
+    }
+    if (!this.streams.applyPeerLimits(peer)) throw cannotRepeatEarlyData('now allows less than was sent');
+  }
+
+  /** The server's parameters that go with a ticket. */
+  encodeRemembered(): Buffer {
+    const { side, peerParameters, localParameters } = this.context;
+    const remembered = defaultTransportParameters();
+    for (const name of REMEMBERED) remembered[name] = (side === 'client' ? peerParameters : localParameters)[name];
+    return encodeTransportParameters(remembered);
+  }
+
+  applyRemembered(encoded: Buffer): void {
+    this.context.peerParameters = this.remembered = decodeTransportParameters(encoded, 'server');
+    this.streams.applyPeerLimits(this.remembered);
+  }
+}
+
+export function cannotRepeatEarlyData(why: string): TransportError {
+  return new TransportError('NO_ERROR', `the server rejected 0-RTT, and ${why}`, 'ERR_QUIC_EARLY_DATA_REJECTED');
+}
+
+function checkId(name: string, sent: Buffer | undefined, seen: Buffer | undefined): void {
+  if (sent && seen ? sent.equals(seen) : sent === seen) return;
+  throw new TransportError('TRANSPORT_PARAMETER_ERROR', `${name} does not match the handshake`);
 }

@@ -2,19 +2,18 @@ import { QuicError, TransportError } from '../errors.js';
 import { MAX_UNDECRYPTABLE_BYTES } from '../limits.js';
 import { idKey, LOCAL_ID_BYTES, type LocalId } from '../paths/local-ids.js';
 import { sameTuple, type FourTuple } from '../paths/route.js';
-import { AEAD_TAG_BYTES, MAX_BATCH_PACKETS, PacketBatch } from '../protection/cipher.js';
+import { MAX_BATCH_PACKETS, PacketBatch } from '../protection/cipher.js';
 import { AEAD_LIMITS, KeyPhaseStart } from '../protection/key-phases.js';
 import type { PacketKeys } from '../protection/packet-keys.js';
 import { isAuthenticRetry } from '../protection/retry.js';
 import { MIN_STATELESS_RESET_BYTES } from '../protection/stateless-reset.js';
-import type { ReceivedPackets } from '../recovery/received-packets.js';
-import { decodeFrame } from '../wire/frame-codec.js';
-import { RESET_TOKEN_BYTES, type Frame } from '../wire/frames.js';
+import { RESET_TOKEN_BYTES } from '../wire/frames.js';
 import * as header from '../wire/header.js';
 import { decodePacketNumber } from '../wire/packet-number.js';
 import { DecodeError, Reader } from '../wire/reader.js';
 import type { ConnectionParts } from './connection.js';
-import * as handlers from './frame-handlers.js';
+import { NON_PROBING, type IncomingPacket } from './frame-handlers.js';
+import { readFrames } from './frame-reader.js';
 
 /** Datagrams from one sender, end to end in `bytes`, each `segmentBytes` long except perhaps the last. */
 export interface Arrival {
@@ -27,11 +26,8 @@ export interface Arrival {
 }
 
 const SHORT_PACKET_NUMBER_OFFSET = 1 + LOCAL_ID_BYTES;
-/** Packet numbers are doubles. No honest peer comes near this. */
-const MAX_PACKET_NUMBER = 2 ** 52;
 
 const batch = new PacketBatch(header.NO_BYTES);
-const payload = new Reader(header.NO_BYTES);
 
 /** Where the run of datagrams ends that starts here and, if it has short headers, goes to one connection ID. */
 export function runEnd({ bytes, end, segmentBytes }: Arrival, start: number): number {
@@ -59,7 +55,11 @@ export class Receiver {
       end = runEnd(arrival, start);
       if (!(arrival.bytes[start] & header.LONG_HEADER_BIT)) {
         this.receiveShort(arrival, start, end, true, nowMs);
-      } else if (sameTuple(arrival.tuple, paths.first.route.tuple)) {
+        continue;
+      }
+      // Other versions may give a stateless reset a long header (RFC 9000, section 10.3).
+      this.checkStatelessReset(arrival.bytes, start, end, nowMs);
+      if (sameTuple(arrival.tuple, paths.first.route.tuple)) {
         // Every datagram counts toward the anti-amplification limit, whatever becomes of it (RFC 9000, section 8.1).
         paths.first.route.bytesReceived += end - start;
         paths.first.bytesReceived += end - start;
@@ -73,6 +73,7 @@ export class Receiver {
         else this.receiveShort(early, 0, early.end, !sameTuple(early.tuple, paths.first.route.tuple), nowMs);
       }
     }
+    paths.ids.replaceRetired();
     context.control.checkBacklog(this.connection.streams.mostOpen);
   }
 
@@ -162,7 +163,7 @@ export class Receiver {
     if (type === 'initial') handshake.onInitialPacket(long);
     if (type === 'handshake') handshake.onHandshakePacket();
     const packet = { type, path, route: path.route, localId: undefined, ecn: arrival.ecn, nowMs };
-    this.handlePacket(0, packet, received, header.LONG_RESERVED_BITS);
+    readFrames(this.connection, batch, 0, packet, received);
   }
 
   /** Opens a run of 1-RTT packets to one connection ID with as few calls to the cipher as the key phases allow. */
@@ -187,7 +188,7 @@ export class Receiver {
 
     unprotectHeaders(current, slot.path?.received.largest ?? -1);
     const phaseOf = (index: number): number => (bytes[batch.start(index)] & header.KEY_PHASE_BIT ? 1 : 0);
-    let packet: handlers.IncomingPacket | undefined;
+    let packet: IncomingPacket | undefined;
     for (let from = 0, to; from < batch.count; from = to) {
       const phaseStart = slot.path?.keyPhaseStart ?? new KeyPhaseStart();
       const keys = keyPhases.readKeys(
@@ -217,77 +218,22 @@ export class Receiver {
           path.bytesReceived += length;
         }
         keyPhases.onOpened(keys, packetNumber, path.keyPhaseStart, nowMs);
-        const traits = this.handlePacket(index, packet, path.received, header.SHORT_RESERVED_BITS);
-        if (traits & handlers.NON_PROBING && context.side === 'server' && !path.end) {
+        const traits = readFrames(this.connection, batch, index, packet, path.received);
+        if (traits & NON_PROBING && context.side === 'server' && !path.end) {
           path.routes.onNonProbingPacket(route, packetNumber, nowMs);
         }
       }
     }
   }
 
-  private describeShort({ tuple, ecn }: Arrival, localId: LocalId, nowMs: number): handlers.IncomingPacket | undefined {
+  private describeShort({ tuple, ecn }: Arrival, localId: LocalId, nowMs: number): IncomingPacket | undefined {
     const { paths, handshake } = this.connection;
     const slot = paths.ids.slots.get(localId.pathId);
     const route = slot && paths.routeFor(slot, tuple, nowMs);
+    if (route) route.arrivalIdSequence = localId.sequence;
     // A client that sends 1-RTT packets sends again whatever 0-RTT is still missing (RFC 9001, section 4.9.3).
     handshake.earlyKeys = undefined;
     return route && slot.path && { type: '1rtt', path: slot.path, route, localId, ecn, nowMs };
-  }
-
-  /** Handles the frames of an opened packet, and returns their traits. */
-  private handlePacket(
-    index: number,
-    packet: handlers.IncomingPacket,
-    received: ReceivedPackets,
-    reservedBits: number,
-  ): number {
-    const { connection } = this;
-    const { context, termination } = connection;
-    const { type, path, nowMs } = packet;
-    const packetNumber = batch.packetNumbers[index];
-    if (received.isDuplicate(packetNumber) || packetNumber > MAX_PACKET_NUMBER) return 0;
-    termination.onPacketReceived(nowMs);
-    if (batch.bytes[batch.start(index)] & reservedBits) throw handlers.violation('reserved header bits are set');
-    payload.reset(batch.bytes, batch.payloadStart(index), batch.end(index) - AEAD_TAG_BYTES);
-    if (payload.remaining === 0) throw handlers.violation('a packet has no frames');
-
-    const traced: Frame[] | undefined = context.trace && [];
-    let traits = 0;
-    while (payload.remaining > 0 && termination.isOpen) {
-      const frame = this.readFrame(type);
-      const rule: handlers.FrameRule = handlers.FRAME_RULES[frame.type];
-      if (!rule.permitted[type]) throw handlers.violation(`${frame.type} is not permitted in ${type} packets`);
-      traced?.push(frame);
-      traits |= rule.traits;
-      rule.handle(connection, frame, packet);
-    }
-    received.onPacket(packetNumber, (traits & handlers.ACK_ELICITING) !== 0, packet.ecn, nowMs);
-    path.packetsReceived++;
-    path.lastReceivedMs = nowMs;
-    if (traits & handlers.SUBSTANTIAL && received === path.received) path.lastDataMs = nowMs;
-    if (traits & handlers.ACTIVITY) context.lastActivityMs = nowMs;
-    if (traced)
-      context.trace?.packetReceived(path.id, type, packetNumber, batch.end(index) - batch.start(index), traced, nowMs);
-    return traits;
-  }
-
-  private readFrame(packetType: handlers.IncomingPacket['type']): Frame {
-    const { context } = this.connection;
-    try {
-      const type = payload.varint();
-      const standard = decodeFrame(payload, type);
-      if (standard) return standard;
-      const dialect = context.dialect ?? (context.handshakeComplete ? undefined : context.config.dialects[0]);
-      const frame = dialect?.decodeFrame(payload, type);
-      if (!frame) throw new DecodeError(`its type 0x${type.toString(16)} is unknown`);
-      if (packetType !== '1rtt')
-        throw handlers.violation(`a multipath frame is not permitted in ${packetType} packets`);
-      return frame;
-    } catch (error) {
-      throw error instanceof DecodeError
-        ? new TransportError('FRAME_ENCODING_ERROR', `malformed frame: ${error.message}`)
-        : error;
-    }
   }
 
   private keep({ bytes, tuple, ecn }: Arrival, start: number, end: number): void {
@@ -295,14 +241,10 @@ export class Receiver {
     // Each counts as a full datagram, which bounds their number too.
     const heldBytes = this.waiting.reduce((sum, each) => sum + Math.max(each.end, header.MIN_DATAGRAM_BYTES), length);
     if (heldBytes > MAX_UNDECRYPTABLE_BYTES) return;
-    this.waiting.push({
-      tuple,
-      ecn,
-      bytes: Buffer.from(bytes.subarray(start, end)),
-      start: 0,
-      end: length,
-      segmentBytes: length,
-    });
+    // A copy from Node's shared pool would pin a whole slab of it.
+    const copy = Buffer.allocUnsafeSlow(length);
+    bytes.copy(copy, 0, start, end);
+    this.waiting.push({ tuple, ecn, bytes: copy, start: 0, end: length, segmentBytes: length });
   }
 
   /** RFC 9000, section 10.3.1. */

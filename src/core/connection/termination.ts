@@ -13,6 +13,8 @@ import type { ConnectionContext } from './context.js';
 
 /** So that CONNECTION_CLOSE fits in one datagram at all three encryption levels. */
 const MAX_REASON_BYTES = 256;
+/** A longer timeout would overflow a timer, and counts as none. */
+const MAX_IDLE_TIMEOUT_MS = 2 ** 31 - 1;
 
 /** The ways a connection ends (RFC 9000, section 10): timeouts, and closing from either side. */
 export class Termination {
@@ -44,7 +46,8 @@ export class Termination {
   /** The lower of the two ends' timeouts, or Infinity (RFC 9000, section 10.1). */
   get idleTimeoutMs(): number {
     const { config, peerParameters } = this.context;
-    return Math.min(config.idleTimeoutMs || Infinity, peerParameters.maxIdleTimeoutMs || Infinity);
+    const timeoutMs = Math.min(config.idleTimeoutMs || Infinity, peerParameters.maxIdleTimeoutMs || Infinity);
+    return timeoutMs > MAX_IDLE_TIMEOUT_MS ? Infinity : timeoutMs;
   }
 
   get deadlineMs(): number {
@@ -132,6 +135,8 @@ export class Termination {
   private leaveOpenState(state: 'closing' | 'draining', error: QuicError | undefined, nowMs: number): void {
     this.state = state;
     this.closedAtMs = nowMs + 3 * this.paths.longestPtoMs();
+    // With a long max_ack_delay, a failed handshake would keep its place on a server for most of a minute.
+    if (!this.context.handshakeComplete) this.closedAtMs = Math.min(this.closedAtMs, this.handshakeDeadlineMs);
     this.context.trace?.connectionClosed(error, nowMs);
     this.context.events.push({ type: 'close', error });
   }

@@ -10,6 +10,7 @@ import { RESET_TOKEN_BYTES } from '../wire/frames.js';
 import type { Version } from '../wire/versions.js';
 
 export interface ClientSetup extends Omit<HandshakeSetup, 'originalDestinationId' | 'retrySourceId'> {
+  readonly tls: HandshakeSetup['tls'] & { readonly sessionVersionId?: number | undefined };
   readonly config: Config;
   readonly environment: Environment;
   readonly version: Version;
@@ -18,7 +19,13 @@ export interface ClientSetup extends Omit<HandshakeSetup, 'originalDestinationId
 
 /** A client's sockets each belong to one connection, so its IDs need no routing table. */
 export function createClient(setup: ClientSetup, tuple: FourTuple, nowMs: number): CoreConnection {
-  const { config, environment, version } = setup;
+  const { config, environment, tls, afterVersionNegotiation } = setup;
+  // Sessions and tokens each belong to one version (RFC 9369, section 5), and the session is worth more.
+  const sessionVersion = afterVersionNegotiation
+    ? undefined
+    : config.versions.find(({ id }) => id === tls.sessionVersionId);
+  const version = sessionVersion ?? setup.version;
+  const token = version === setup.version ? setup.token : undefined;
   const issuer: ConnectionIdIssuer = {
     issue: () => ({
       connectionId: environment.randomBytes(LOCAL_ID_BYTES),
@@ -35,7 +42,7 @@ export function createClient(setup: ClientSetup, tuple: FourTuple, nowMs: number
     context,
     route,
     originalDestinationId,
-    { ...setup, originalDestinationId },
+    { ...setup, originalDestinationId, token },
     nowMs,
   );
   connection.attempt(nowMs, () => connection.handshake.tls.start());

@@ -17,6 +17,7 @@ import { hkdfExpandLabel, hkdfExtract } from '../tls/hkdf.js';
 import * as header from '../wire/header.js';
 import { DecodeError, Reader } from '../wire/reader.js';
 import { reservedVersionId } from '../wire/versions.js';
+import { HandshakePlaces } from './handshake-places.js';
 import { encodeRefusal } from './refusal.js';
 import { TokenBucket } from './token-bucket.js';
 
@@ -47,12 +48,7 @@ export class ServerEndpoint {
   accepting = true;
   private readonly routes = new Map<string, CoreConnection>();
   private readonly connections = new Set<CoreConnection>();
-  /** For each unfinished handshake, whether it came from an unproven address. */
-  private readonly handshakes = new Map<CoreConnection, boolean>();
-  private readonly unvalidated = new TokenBucket(
-    limits.UNVALIDATED_HANDSHAKE_BURST,
-    limits.UNVALIDATED_HANDSHAKES_PER_SECOND,
-  );
+  private readonly handshakes = new HandshakePlaces();
   private readonly replies = new TokenBucket(limits.STATELESS_REPLIES_PER_SECOND, limits.STATELESS_REPLIES_PER_SECOND);
   private readonly tokens: AddressTokens;
   private readonly resetKey: Buffer;
@@ -68,6 +64,8 @@ export class ServerEndpoint {
   }
 
   handleDatagrams(arrival: Arrival, nowMs: number): void {
+    // Only a forged datagram comes from port 0, and no socket can answer it.
+    if (arrival.tuple.remote.port === 0) return;
     for (let start = arrival.start, end; start < arrival.end; start = end) {
       end = runEnd(arrival, start);
       const run = start === arrival.start && end === arrival.end ? arrival : { ...arrival, start, end };
@@ -82,8 +80,7 @@ export class ServerEndpoint {
 
   /** The client may use the token to skip a Retry next time (RFC 9000, section 8.1.3). */
   onHandshakeComplete(connection: CoreConnection): void {
-    if (this.handshakes.get(connection)) this.unvalidated.giveBack();
-    this.handshakes.delete(connection);
+    this.handshakes.onComplete(connection);
     const { context, paths } = connection;
     context.control.send({
       type: 'new_token',
@@ -96,7 +93,7 @@ export class ServerEndpoint {
     connection.paths.ids.retireAll();
     this.routes.delete(idKey(connection.handshake.initialDestinationId));
     this.connections.delete(connection);
-    this.handshakes.delete(connection);
+    this.handshakes.remove(connection);
   }
 
   private handleShort(arrival: Arrival, nowMs: number): void {
@@ -148,16 +145,16 @@ export class ServerEndpoint {
     const { environment, maxConnections, alwaysRetry } = this.setup;
     const { version, destinationId, sourceId } = initial;
     const verdict = this.tokens.check(initial.token, version, tuple.remote, destinationId);
-    const full =
-      !this.accepting || this.connections.size >= maxConnections || this.handshakes.size >= limits.MAX_HANDSHAKES;
+    const full = !this.accepting || this.connections.size >= maxConnections || this.handshakes.full;
     // A NEW_TOKEN token can be replayed for a day, so under load it is no better than none.
     const proven = verdict.kind === 'retry';
+    if (proven && !this.handshakes.hasRoomFor(tuple.remote.address)) return;
     if (full || verdict.kind === 'invalid') {
       const code = full ? TransportErrorCode.CONNECTION_REFUSED : TransportErrorCode.INVALID_TOKEN;
       if (this.replies.take(nowMs)) this.host.sendStateless(tuple, encodeRefusal(environment.ciphers, initial, code));
-    } else if (proven || ((!alwaysRetry || verdict.kind === 'new-token') && this.unvalidated.take(nowMs))) {
+    } else if (proven || ((!alwaysRetry || verdict.kind === 'new-token') && this.handshakes.takeUnproven(nowMs))) {
       const connection = this.createConnection(tuple, initial, verdict, nowMs);
-      this.handshakes.set(connection, !proven);
+      this.handshakes.add(connection, proven ? tuple.remote.address : undefined);
       connection.handleDatagrams(arrival, nowMs);
       if (connection.termination.heardFromPeer) this.host.onReceived(connection);
       else this.remove(connection);

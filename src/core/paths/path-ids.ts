@@ -40,6 +40,7 @@ export class PathIds {
   private peerMax = 0;
   private peerInitialMax = 0;
   private lastBlockedReport = '';
+  private hasRetiredIds = false;
 
   constructor(private readonly context: ConnectionContext) {
     this.first = this.addSlot(0);
@@ -121,7 +122,8 @@ export class PathIds {
   }
 
   onPathCidsBlocked({ pathId, nextSequence }: FrameOf<'path_cids_blocked'>): void {
-    if (nextSequence > (this.find(pathId)?.local.nextSequence ?? Infinity)) {
+    const slot = this.find(pathId);
+    if (slot && !slot.abandoned && nextSequence > slot.local.nextSequence) {
       throw new TransportError('PROTOCOL_VIOLATION', 'PATH_CIDS_BLOCKED awaits a connection ID beyond the next');
     }
   }
@@ -137,7 +139,13 @@ export class PathIds {
     const slot = this.find(pathId);
     if (!slot || slot.abandoned) return;
     slot.local.onRetire(sequence, carriedBy);
-    this.issueConnectionIds();
+    this.hasRetiredIds = true;
+  }
+
+  /** Ends a batch of datagrams. Were IDs replaced frame by frame, one packet could retire hundreds never sent. */
+  replaceRetired(): void {
+    if (this.hasRetiredIds) this.issueConnectionIds();
+    this.hasRetiredIds = false;
   }
 
   hasResetToken(token: Buffer): boolean {

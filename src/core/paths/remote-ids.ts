@@ -3,7 +3,7 @@ import type { ControlFrames } from '../connection/control-frames.js';
 import { TransportError } from '../errors.js';
 import { ACTIVE_CONNECTION_ID_LIMIT, MAX_PENDING_RETIREMENTS } from '../limits.js';
 import { RangeSet } from '../range-set.js';
-import type { NewConnectionIdFrame } from '../wire/frames.js';
+import type { Frame, NewConnectionIdFrame } from '../wire/frames.js';
 
 export interface RemoteId {
   readonly sequence: number;
@@ -20,6 +20,8 @@ export class RemoteIds {
   private active: RemoteId[] = [];
   private retired: RangeSet | undefined;
   private retirePriorTo = 0;
+  /** Our RETIRE_CONNECTION_ID frames that may not have been acknowledged. */
+  private retirements: Frame[] = [];
 
   constructor(
     private readonly pathId: number,
@@ -60,10 +62,10 @@ export class RemoteIds {
     this.retirePriorTo = Math.max(this.retirePriorTo, retirePriorTo);
     for (const id of this.active) if (id.sequence < this.retirePriorTo) this.retire(id);
 
-    const pending = this.control.count(
-      (frame) => frame.type === 'retire_connection_id' && frame.pathId === this.pathId,
-    );
-    if (this.active.length > ACTIVE_CONNECTION_ID_LIMIT || pending > MAX_PENDING_RETIREMENTS) {
+    if (this.retirements.length > MAX_PENDING_RETIREMENTS) {
+      this.retirements = this.retirements.filter((frame) => this.control.isPending(frame));
+    }
+    if (this.active.length > ACTIVE_CONNECTION_ID_LIMIT || this.retirements.length > MAX_PENDING_RETIREMENTS) {
       throw new TransportError('CONNECTION_ID_LIMIT_ERROR', 'too many connection IDs');
     }
   }
@@ -75,7 +77,9 @@ export class RemoteIds {
     const retired = (this.retired ??= new RangeSet());
     retired.add(id.sequence, id.sequence + 1);
     if (retired.count > MAX_PENDING_RETIREMENTS) retired.add(0, retired.start(1));
-    this.control.send({ type: 'retire_connection_id', pathId: this.pathId, sequence: id.sequence });
+    const frame: Frame = { type: 'retire_connection_id', pathId: this.pathId, sequence: id.sequence };
+    this.retirements.push(frame);
+    this.control.send(frame);
   }
 
   /** Abandoning a path retires its IDs without a frame (multipath, section 3.4). */

@@ -12,7 +12,9 @@ export const AEAD_LIMITS: Record<AeadName, { confidentiality: number; integrity:
 /** Where the newest key phase began on one path. Packet numbers of different paths cannot be compared. */
 export class KeyPhaseStart {
   epoch = 0;
+  /** The lowest packet number of that phase, and the largest of any phase. */
   packetNumber = 0;
+  largestOpened = -1;
 }
 
 /**
@@ -47,16 +49,26 @@ export class KeyPhases {
 
   onOpened(keys: PacketKeys, packetNumber: number, start: KeyPhaseStart, nowMs: number): void {
     if (keys === this.nextRead) {
+      // The peer cannot have had the acknowledgment that it must wait for (RFC 9001, section 6.2).
+      if (this.readEpoch > 0 && this.readEpoch === this.writeEpoch && this.packetsSealed === 0) {
+        throw new TransportError('KEY_UPDATE_ERROR', 'the keys are updated twice in a row');
+      }
       this.previousRead = this.read;
       this.read = keys;
       this.nextRead = undefined;
       this.discardPreviousMs = nowMs + this.settleMs();
       if (++this.readEpoch > this.writeEpoch) this.advanceWriteKeys(nowMs);
     }
-    if (keys === this.read && start.epoch < this.readEpoch) {
+    if (keys === this.read) {
+      const isFirst = start.epoch < this.readEpoch;
+      // RFC 9001, section 6.4.
+      if (isFirst && packetNumber < start.largestOpened) {
+        throw new TransportError('KEY_UPDATE_ERROR', 'older keys protect a later packet');
+      }
       start.epoch = this.readEpoch;
-      start.packetNumber = packetNumber;
+      if (isFirst || packetNumber < start.packetNumber) start.packetNumber = packetNumber;
     }
+    if (packetNumber > start.largestOpened) start.largestOpened = packetNumber;
   }
 
   onAcknowledged(sentMs: number, nowMs: number): void {
@@ -72,6 +84,9 @@ export class KeyPhases {
   /** Called between bursts. Updates the keys when asked to, or when three quarters of their use is spent. */
   updateIfDue(handshakeConfirmed: boolean, nowMs: number): void {
     if (!this.write) return;
+    // Made ahead, so that the time a packet takes does not betray its Key Phase bit (RFC 9001, section 6.3).
+    this.nextRead ??= this.read?.next();
+    if (nowMs >= this.discardPreviousMs) this.previousRead = undefined;
     const limit = AEAD_LIMITS[this.write.suite.aead].confidentiality;
     if (!this.updateWanted && this.packetsSealed < 0.75 * limit) return;
     if (handshakeConfirmed && nowMs >= this.updateAllowedMs && this.readEpoch === this.writeEpoch) {

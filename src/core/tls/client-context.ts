@@ -57,6 +57,11 @@ export class ClientContext {
     };
   }
 
+  /** The QUIC version in which a connection must start in order to resume the session. */
+  get sessionVersionId(): number | undefined {
+    return this.settings.session?.quicVersionId;
+  }
+
   /** Loads what checking the server's certificate will need. Best called while the first packet is on its way. */
   prepare(): void {
     this.settings.verifier.prepare();

@@ -7,7 +7,7 @@ import { type Extensions, readOpaque, readProtocols } from './extensions.js';
 import { HandshakeBase, type State } from './handshake-base.js';
 import type { TlsTransport } from './handshake.js';
 import { KeySchedule, ticketPsk } from './key-schedule.js';
-import { MAX_SESSION_SECONDS, MAX_SESSIONS_PER_CONNECTION, MAX_TICKET_BYTES } from './limits.js';
+import { MAX_SESSION_SECONDS, MAX_SESSIONS_PER_CONNECTION, MAX_TICKET_BYTES } from '../limits.js';
 import {
   decodeCertificate,
   decodeCertificateRequest,
@@ -186,6 +186,7 @@ export class ClientHandshake extends HandshakeBase {
         ...agreed,
         ...fields,
         lifetimeSeconds: Math.min(fields.lifetimeSeconds, MAX_SESSION_SECONDS),
+        quicVersionId: this.transport.negotiatedVersion.id,
         issuedAtMs: this.transport.wallClockMs(),
         psk: ticketPsk(agreed.suite, resumptionSecret, nonce),
         resumptionContext: this.transport.resumptionContext(),

@@ -67,7 +67,12 @@ export class ClientOffer {
     this.random = transport.randomBytes(RANDOM_BYTES);
     this.transportParameters = transport.localTransportParameters();
     this.shares = preferences.sharedGroups.map((group) => ({ group, offer: group.offer() }));
-    if (session && isLive(session, transport.wallClockMs()) && suites.some(({ hash }) => hash === session.suite.hash)) {
+    const fitsVersion = session?.quicVersionId === transport.originalVersion.id;
+    if (
+      fitsVersion &&
+      isLive(session, transport.wallClockMs()) &&
+      suites.some(({ hash }) => hash === session.suite.hash)
+    ) {
       this.session = session;
       const isRepeatable = suites.includes(session.suite) && protocols.includes(session.alpn);
       if (preferences.earlyData && session.allowsEarlyData && isRepeatable) this.earlySession = session;

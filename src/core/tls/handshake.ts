@@ -7,6 +7,9 @@ export type KeyLevel = 'early' | 'handshake' | 'application';
 
 /** What QUIC offers to TLS (RFC 9001, section 4.1). Any of these may throw a TransportError, which passes through. */
 export interface TlsTransport {
+  /** A ticket belongs to the negotiated version, and is good for connections that start in it (RFC 9369, section 5). */
+  readonly originalVersion: { readonly id: number };
+  readonly negotiatedVersion: { readonly id: number };
   randomBytes(length: number): Buffer;
   /** Unix time, for certificates and tickets. */
   wallClockMs(): number;

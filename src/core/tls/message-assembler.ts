@@ -1,6 +1,6 @@
 import { TransportError } from '../errors.js';
 import type { Reader } from '../wire/reader.js';
-import { MAX_CERTIFICATE_MESSAGE_BYTES, MAX_MESSAGE_BYTES } from './limits.js';
+import { MAX_CERTIFICATE_MESSAGE_BYTES, MAX_TLS_MESSAGE_BYTES } from '../limits.js';
 import { HEADER_BYTES, MessageType } from './messages.js';
 
 /** Cuts a CRYPTO stream into handshake messages, copying each byte once however finely the stream arrives. */
@@ -36,7 +36,7 @@ export class MessageAssembler {
     this.checkType(type);
     const length = this.header.readUIntBE(1, 3);
     const listsCertificates = type === MessageType.Certificate || type === MessageType.CertificateRequest;
-    const limit = listsCertificates ? MAX_CERTIFICATE_MESSAGE_BYTES : MAX_MESSAGE_BYTES;
+    const limit = listsCertificates ? MAX_CERTIFICATE_MESSAGE_BYTES : MAX_TLS_MESSAGE_BYTES;
     if (length > limit) {
       throw new TransportError('CRYPTO_BUFFER_EXCEEDED', `a TLS message has ${length} bytes; the limit is ${limit}`);
     }

@@ -4,7 +4,7 @@ import type { Reader } from '../wire/reader.js';
 import { alert } from './alerts.js';
 import { decode, readList, readUint16List, readVector, uint, uint16Vector, vector } from './codec.js';
 import { encodeExtensions, type ExtensionBodies, Extensions, readCodePoints } from './extensions.js';
-import { MAX_PEER_CERTIFICATES } from './limits.js';
+import { MAX_PEER_CERTIFICATES } from '../limits.js';
 
 export const MessageType = {
   ClientHello: 1,

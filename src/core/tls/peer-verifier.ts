@@ -4,7 +4,7 @@ import { isAddress } from '../address.js';
 import { printable, TransportError } from '../errors.js';
 import { alert, invalidOption, messageOf } from './alerts.js';
 import { lazy } from './lazy.js';
-import { MAX_SESSION_SECONDS } from './limits.js';
+import { MAX_SESSION_SECONDS } from '../limits.js';
 import { toArray } from './options.js';
 import { parsePin, pinOf } from './pin.js';
 import { parseCertificate, quote } from './x509/certificate.js';

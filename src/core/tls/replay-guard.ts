@@ -1,4 +1,4 @@
-import { EARLY_DATA_TOLERANCE_MS, MAX_REMEMBERED_HELLOS } from './limits.js';
+import { EARLY_DATA_TOLERANCE_MS, MAX_REMEMBERED_HELLOS } from '../limits.js';
 
 /** A ClientHello that came as early as is tolerated stays fresh for this long. */
 const GENERATION_MS = 2 * EARLY_DATA_TOLERANCE_MS;

@@ -96,7 +96,7 @@ export class ServerHandshake extends HandshakeBase {
     const { settings, transport } = this;
     const { suite, group, alpn, wantsTickets } = hello;
     const nowMs = transport.wallClockMs();
-    const resumption = settings.resumption.select(hello, message, earlierTranscript, nowMs);
+    const resumption = settings.resumption.select(transport, hello, message, earlierTranscript);
     const signer = resumption ? undefined : this.chooseSigner(hello);
     const verifier = resumption ? undefined : settings.clientVerifier;
     const exchange = withPeerShare(group, () => group.answer(keyShare));

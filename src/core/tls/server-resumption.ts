@@ -5,7 +5,7 @@ import { EMPTY } from './codec.js';
 import type { OfferedPsk } from './extensions.js';
 import type { TlsTransport } from './handshake.js';
 import { KeySchedule, ticketPsk } from './key-schedule.js';
-import { MAX_PSK_IDENTITIES, MAX_SESSION_SECONDS, MAX_TICKET_BYTES } from './limits.js';
+import { MAX_PSK_IDENTITIES, MAX_SESSION_SECONDS, MAX_TICKET_BYTES } from '../limits.js';
 import { encodeNewSessionTicket } from './messages.js';
 import type { PeerIdentity } from './peer-verifier.js';
 import { ReplayGuard } from './replay-guard.js';
@@ -78,18 +78,25 @@ export class ServerResumption {
     // A connection gets one ticket, so an empty nonce is unique.
     const psk = ticketPsk(suite, resumptionSecret, EMPTY);
     const contents = { suite, psk, alpn, issuedAtMs, lifetimeSeconds, ageAddMs, peer, servername, earlyDataScope };
-    const ticket = this.sealer.seal(contents, random.subarray(4));
+    const ticket = this.sealer.seal({ ...contents, quicVersionId: transport.negotiatedVersion.id }, random.subarray(4));
     if (ticket.length > MAX_TICKET_BYTES) return undefined;
     return encodeNewSessionTicket({ lifetimeSeconds, ageAddMs, nonce: EMPTY, ticket, allowsEarlyData });
   }
 
   /** Takes the first usable ticket of a ClientHello (RFC 8446, section 4.2.11). */
-  select(hello: Negotiation, message: Buffer, earlierTranscript: Buffer, nowMs: number): Resumption | undefined {
+  select(
+    transport: TlsTransport,
+    hello: Negotiation,
+    message: Buffer,
+    earlierTranscript: Buffer,
+  ): Resumption | undefined {
     const { offeredPsks, suite, servername = '' } = hello;
     if (!offeredPsks) return undefined;
+    const nowMs = transport.wallClockMs();
     for (const [index, psk] of offeredPsks.psks.slice(0, MAX_PSK_IDENTITIES).entries()) {
       const ticket = this.sealer.open(psk.identity);
       if (ticket?.suite.hash !== suite.hash || ticket.servername !== servername) continue;
+      if (ticket.quicVersionId !== transport.originalVersion.id) continue;
       if (!isLive(ticket, nowMs) || nowMs >= ticket.issuedAtMs + this.lifetimeSeconds * 1000) continue;
 
       const keys = new KeySchedule(suite, ticket.psk).record(earlierTranscript);

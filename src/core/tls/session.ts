@@ -9,6 +9,7 @@ export interface ResumptionState {
   readonly suite: CipherSuite;
   readonly psk: Buffer;
   readonly alpn: string;
+  readonly quicVersionId: number;
   /** By the clock of whoever keeps the state. */
   readonly issuedAtMs: number;
   readonly lifetimeSeconds: number;
@@ -27,6 +28,7 @@ export function encodeResumptionState(state: ResumptionState): Buffer {
     uint(2, state.suite.id),
     state.psk,
     vector(1, Buffer.from(state.alpn)),
+    uint(4, state.quicVersionId),
     uint(TIME_BYTES, Math.floor(state.issuedAtMs)),
     uint(4, state.lifetimeSeconds),
     uint(4, state.ageAddMs),
@@ -44,6 +46,7 @@ export function readResumptionState(reader: Reader): ResumptionState {
     suite,
     psk: reader.view(suite.hashBytes),
     alpn: readVector(reader, 1).toString(),
+    quicVersionId: reader.uint32(),
     issuedAtMs: readUint(reader, TIME_BYTES),
     lifetimeSeconds: reader.uint32(),
     ageAddMs: reader.uint32(),

@@ -2,7 +2,7 @@
 import { constants, type KeyObject, sign, type SignKeyObjectInput, verify } from 'node:crypto';
 import { alert } from './alerts.js';
 import type { Role } from './key-schedule.js';
-import { MAX_RSA_BITS, MIN_RSA_BITS } from './limits.js';
+import { MAX_RSA_BITS, MIN_RSA_BITS } from '../limits.js';
 import type { CertificateVerify } from './messages.js';
 
 export interface SignatureScheme {

@@ -1,6 +1,6 @@
 /** RFC 5280, section 4.2.1.10. */
 import { alert } from '../alerts.js';
-import { MAX_NAME_CONSTRAINT_CHECKS } from '../limits.js';
+import { MAX_NAME_CONSTRAINT_CHECKS } from '../../limits.js';
 import { type Certificate, describe, quote } from './certificate.js';
 import type { GeneralName } from './names.js';
 

@@ -1,6 +1,6 @@
 import type { TransportError } from '../../errors.js';
 import { alert } from '../alerts.js';
-import { MAX_PATH_CERTIFICATES } from '../limits.js';
+import { MAX_PATH_CERTIFICATES } from '../../limits.js';
 import { type Certificate, describe, quote } from './certificate.js';
 import type { TrustStore } from './trust-store.js';
 
