@@ -10,6 +10,7 @@ import { CERTIFICATE_FLAGS, loadIdentity } from './serve/identity.js';
 import { Root } from './serve/root.js';
 import { Site } from './serve/site.js';
 import { Uploads } from './serve/uploads.js';
+import { warmUp } from './serve/warm-up.js';
 import { onceStopped } from './signals.js';
 import { TRANSPORT_FLAGS, transportOptions } from './transport-flags.js';
 import { parseInteger, parseSize } from './units.js';
@@ -40,6 +41,7 @@ export const command: Command<typeof flags> = {
     const { pin, ...identity } = await loadIdentity(values);
     const root = await Root.open(directory, [values.key, values['passphrase-file'], values['token-file']]);
     const site = new Site(root, uploads);
+    await warmUp(identity);
 
     const listener: RequestListener = (request, response) => site.handle(request, response);
     const server = createServer({ ...transport, ...identity, tcp: true }, listener);

@@ -1,4 +1,3 @@
-import { isIPv6 } from 'node:net';
 import { connect as connectQuic, QuicError, type ConnectOptions, type Connection, type Stream } from '../../index.js';
 import { cancelled, ConnectionError, rejected } from '../errors.js';
 import { Exchange } from '../exchange.js';
@@ -36,7 +35,7 @@ export async function connect(options: ClientOptions): Promise<ClientSession> {
 }
 
 function formatAuthority(host: string, port: number): string {
-  return (isIPv6(host) ? `[${host.replace(/%.*/, '')}]` : host) + (port === 443 ? '' : `:${port}`);
+  return (host.includes(':') ? `[${host.replace(/%.*/, '')}]` : host) + (port === 443 ? '' : `:${port}`);
 }
 
 /** The client's end of HTTP/3, on a connection whose ALPN is `h3`. */

@@ -1,0 +1,48 @@
+import { basename, dirname } from 'node:path';
+import { finished } from 'node:stream/promises';
+import { fileURLToPath } from 'node:url';
+import { connect } from '../../http3/client/client-session.js';
+import { createServer } from '../../http3/server/server.js';
+import type { CertificateOptions } from '../../index.js';
+import { Root } from './root.js';
+import { Site } from './site.js';
+
+const HOST = '127.0.0.1';
+const BULK_BYTES = 2_000_000;
+const TIME_LIMIT_MS = 1000;
+const UNLOGGED = { qlogDir: '', onKeyLog: (): void => undefined };
+
+/**
+ * V8 compiles each function when it first runs, which would keep the first client waiting for some 30 ms. So a second
+ * server first answers one two-path client of this process, on loopback. It offers this program's own files and zeros,
+ * nothing of the user's.
+ */
+export async function warmUp(identity: CertificateOptions): Promise<void> {
+  const file = fileURLToPath(import.meta.url);
+  const site = new Site(await Root.open(dirname(file), []), undefined);
+  const server = createServer({ ...identity, ...UNLOGGED }, (request, response) => {
+    if (request.url === '/') response.end(Buffer.alloc(BULK_BYTES));
+    else site.handle(request, response);
+  });
+  try {
+    await server.listen(0, HOST);
+    const signal = AbortSignal.timeout(TIME_LIMIT_MS);
+    const paths = [{ localAddress: HOST }, { localAddress: HOST }];
+    const session = await connect({
+      ...UNLOGGED,
+      host: HOST,
+      port: server.address().port,
+      rejectUnauthorized: false,
+      paths,
+      signal,
+    });
+    await Promise.allSettled(
+      [`/${basename(file)}`, '/'].map((path) => finished(session.request({ path, signal }).resume())),
+    );
+    session.destroy();
+  } catch {
+    // It only saves time. Whatever is wrong with the certificate, the real server reports.
+  } finally {
+    await server.destroy();
+  }
+}
