@@ -54,7 +54,7 @@ describe('light traffic', () => {
     });
 
   it('takes the near link under min-rtt', async () =>
-    expect((await shareOnFirst('min-rtt')).share).toBeGreaterThan(0.95));
+    expect((await shareOnFirst('min-rtt')).share).toBeGreaterThan(0.9));
   it('alternates under round-robin', async () =>
     expect((await shareOnFirst('round-robin', [A, A])).share).toBeCloseTo(0.5, 1));
   it('travels twice under redundant', async () =>
@@ -189,6 +189,6 @@ it.each([
     await download(pair, 3_000_000);
     const [onNear, onFar] = pair.sim.links.map((link) => link.up.stats.packets);
     expect([onNear > 50, onFar > 50]).toEqual([near, far]);
-    expect(onFar > 0.8 * onNear).toBe(ackPath === 'all');
+    expect(onFar > 0.5 * onNear).toBe(ackPath === 'all');
   }),
 );

@@ -25,14 +25,14 @@ export async function measureMbps(sim: Simulation, flows: (() => number)[], dura
 
 /** Writes at a steady rate for a time, and resolves when all has arrived. */
 export async function sendAtRate({ sim, client, server }: Pair, mbps: number, durationMs: number): Promise<void> {
-  const accepted = once(server, 'stream') as Promise<[Stream]>;
+  const arrived = new Promise((resolve) => server.once('stream', (incoming) => incoming.resume().on('end', resolve)));
   const stream = await client.openStream({ unidirectional: true });
   for (let timeMs = 0; timeMs < durationMs; timeMs += 20) {
     stream.write(Buffer.alloc((mbps * 1000 * 20) / 8));
     await sim.sleep(20);
   }
   stream.end();
-  await once((await accepted)[0].resume(), 'end');
+  await arrived;
 }
 
 /** Stream data sent more than once, as a share of `size`. */

@@ -88,10 +88,13 @@ export class BbrModel {
     this.maxRates[0] = 0;
   }
 
-  /** Once for each round with congestion. */
-  lowerBounds(windowBytes: number): void {
+  /** Once for each round with congestion. `pacingGain` is what the sender itself held that round's rate to. */
+  lowerBounds(windowBytes: number, pacingGain: number): void {
     const inflightBytes = this.shortTermInflightBytes === Infinity ? windowBytes : this.shortTermInflightBytes;
-    this.shortTermBytesPerMs = Math.max(this.latestBytesPerMs, BETA * this.bytesPerMs);
+    this.shortTermBytesPerMs = Math.min(
+      this.bytesPerMs,
+      Math.max(this.latestBytesPerMs / pacingGain, BETA * this.bytesPerMs),
+    );
     this.shortTermInflightBytes = Math.max(this.latestInflightBytes, BETA * inflightBytes);
   }
 

@@ -21,6 +21,7 @@ const GAINS = {
 const STARTUP_WINDOW_PACING_GAIN = 2;
 /** Once a queue shows, Startup's window grows only to this many times the bandwidth-delay product. */
 const STARTUP_QUEUED_WINDOW_GAIN = 1.6;
+const CRUISE_QUEUE_GAIN = 1.25;
 const PACING_MARGIN = 0.01;
 const HEADROOM = 0.15;
 const LOSS_THRESHOLD = 0.02;
@@ -28,6 +29,8 @@ const LOSS_THRESHOLD = 0.02;
 const HEAVY_LOSS = 0.1;
 const HEAVY_LOSS_MIN_PACKETS = 6;
 const PROBE_RTT_DURATION_MS = 200;
+const MIN_CYCLE_ROUNDS = 8;
+const MAX_CYCLE_ROUNDS = 63;
 const MIN_WINDOW_PACKETS = 4;
 const MAX_SEND_QUANTUM_BYTES = 64 * 1024;
 
@@ -140,7 +143,7 @@ export class Bbr implements CongestionController {
 
   private get queueShows(): boolean {
     const { latestMs, smoothedMs } = this.path.rtt;
-    return this.showsQueue(Math.min(latestMs, smoothedMs));
+    return this.showsQueue(Math.min(latestMs, smoothedMs), 1 / 8);
   }
 
   /** Below the estimate to drain a queue, above it while not even a few packets wait, so that the link never idles. */
@@ -154,8 +157,8 @@ export class Bbr implements CongestionController {
     return this.inflightLimitBytes * (1 - HEADROOM);
   }
 
-  private showsQueue(rttMs: number): boolean {
-    return rttMs > 1.25 * this.model.minRttMs + 2 * TIMER_GRANULARITY_MS;
+  private showsQueue(rttMs: number, shareOfRtt: number): boolean {
+    return rttMs > (1 + shareOfRtt) * this.model.minRttMs + TIMER_GRANULARITY_MS;
   }
 
   /** The bandwidth-delay product times a gain, with room for the bursts in which packets leave. */
@@ -180,7 +183,7 @@ export class Bbr implements CongestionController {
   private onRoundStart(ack: AckEvent): void {
     const { model, state } = this;
     const probing = state === 'startup' || state === 'refill' || state === 'up';
-    if (this.congestedInRound && !probing) model.lowerBounds(this.windowBytes);
+    if (this.congestedInRound && !probing) model.lowerBounds(this.windowBytes, GAINS[state].pacing);
     this.congestedInRound = false;
     this.lostPacketsInRound = 0;
     if (this.probeFeedback && !probing) {
@@ -243,6 +246,9 @@ export class Bbr implements CongestionController {
           this.enter('refill');
         } else if (path.bytesInFlight <= Math.min(this.inflightBytes(1), this.limitWithHeadroomBytes)) {
           this.state = 'cruise';
+        } else if (path.bytesInFlight > this.inflightBytes(CRUISE_QUEUE_GAIN) + model.extraAckedBytes) {
+          // Jitter makes the highest sample an overestimate, and a queue creeps up.
+          this.state = 'down';
         }
         break;
       case 'refill':
@@ -266,7 +272,8 @@ export class Bbr implements CongestionController {
     const { model, path } = this;
     const renoRounds = Math.min(model.bdpBytes, this.windowBytes) / path.maxDatagramBytes;
     this.nextProbeMs = nowMs + 2000 + 1000 * path.random();
-    this.nextProbeRound = model.roundCount + Math.min(Math.max(renoRounds, MIN_WINDOW_PACKETS), 63) - path.random();
+    this.nextProbeRound =
+      model.roundCount + Math.min(Math.max(renoRounds, MIN_CYCLE_ROUNDS), MAX_CYCLE_ROUNDS) - path.random();
     this.congestedInRound = false;
     this.enter('down');
   }
@@ -299,7 +306,7 @@ export class Bbr implements CongestionController {
   private setWindow(ackedBytes: number): void {
     const { model, state } = this;
     const targetBytes = this.inflightBytes(GAINS[state].window) + (state === 'probe-rtt' ? 0 : model.extraAckedBytes);
-    const queued = this.showsQueue(this.path.rtt.latestMs);
+    const queued = this.showsQueue(this.path.rtt.latestMs, 1 / 4);
     let windowBytes = this.windowBytes;
     if (this.pipeFull || state === 'probe-rtt') windowBytes = Math.min(windowBytes + ackedBytes, targetBytes);
     else if (windowBytes < (queued ? this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN) : targetBytes))

@@ -171,7 +171,9 @@ export class Recovery implements CongestionPath {
 
     for (const space of spaces) {
       // Every space with data in flight is probed, since the peer may have keys for only one (section 6.2.4).
-      if (this.probeTimeMs(space) === Infinity) continue;
+      // So is 1-RTT: a server whose HANDSHAKE_DONE was lost can read nothing else.
+      const needed = space === this.application && this.context.handshakeComplete;
+      if (!needed && this.probeTimeMs(space) === Infinity) continue;
       space.probesDue = this.ptoCount < 2 || space !== this.application ? 2 : 1;
     }
     if (++this.ptoCount === 2) this.ecn.retest();
