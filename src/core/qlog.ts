@@ -185,6 +185,7 @@ function describeFrame(frame: Frame): object {
     case 'new_token':
       return named({ token: { raw: { length: frame.token.length } } });
     case 'reset_stream':
+    case 'reset_stream_at':
     case 'stop_sending':
       return named({ ...fields, error: 'unknown' });
     case 'max_data':

@@ -15,6 +15,13 @@ export interface StreamPriority {
   weight?: number;
 }
 
+export interface SendOutcome {
+  /** The bytes that count against flow control. After a reset they may be fewer than were written. */
+  finalSize: number;
+  /** Set if the stream was reset, by this end or at the peer's request. */
+  errorCode: number | bigint | undefined;
+}
+
 const HIGH_WATER_MARK_BYTES = 64 * 1024;
 
 const ignore = (): void => undefined;
@@ -40,8 +47,14 @@ export class Stream extends Duplex {
   #reading = false;
   #readEnded = false;
   #stopHeard = false;
+  /** A reset is held back until the application has read the bytes that it leaves reliable. */
+  #resetWaits = false;
+  /** What the last `read(size)` asked for in vain. */
+  #wantedBytes = 0;
   #writeCallback: ((error?: Error) => void) | undefined;
   #preferredPath: Path | undefined;
+  #sendOutcome: Promise<SendOutcome> | undefined;
+  #peerFinalSize: Promise<number> | undefined;
   /** The connection's end, which is passed on when the data that came before it has been read. */
   #connectionError: QuicError | undefined;
 
@@ -81,6 +94,11 @@ export class Stream extends Duplex {
     this.#driver.wake();
   }
 
+  /** How many bytes the application has read. */
+  get bytesRead(): number {
+    return (this.#parts.receiver?.readOffset ?? 0) - this.readableLength;
+  }
+
   /** Changes the settings that are given, from the next packet on. */
   setPriority(priority: StreamPriority): void {
     checkPriority(priority);
@@ -90,10 +108,16 @@ export class Stream extends Duplex {
     this.#driver.core.streams.outbound.setPriority(sender, urgency, weight, incremental);
   }
 
-  /** Ends the writable side with RESET_STREAM. What is undelivered, or written later, is dropped. */
-  reset(errorCode: number | bigint = 0): void {
+  /**
+   * Ends the writable side with a reset. What is undelivered, or written later, is dropped, except that a peer that
+   * takes RESET_STREAM_AT still gets the stream's first `reliableSize` bytes.
+   */
+  reset(errorCode: number | bigint = 0, { reliableSize = 0 }: { reliableSize?: number } = {}): void {
     const { sender } = this.#parts;
-    sender?.reset(errorCodeOption(errorCode));
+    const code = errorCodeOption(errorCode);
+    integerOption('reliableSize', reliableSize, 0, Number.MAX_SAFE_INTEGER);
+    if (sender && reliableSize > sender.buffer.writtenOffset) this.#flushWrites();
+    sender?.reset(code, this.#driver.core.context.peerParameters.resetStreamAt ? reliableSize : 0);
     this.#driver.wake();
     // Node would wait for an `end()` that nobody has a reason to call.
     if (sender && this.readable) this.once('end', () => this.#closeUnlessEnded());
@@ -106,13 +130,29 @@ export class Stream extends Duplex {
     this.resume();
   }
 
+  /** Resolves when the writable side is over and the peer has all that it will get; never, if the connection ends first. */
+  sendOutcome(): Promise<SendOutcome> {
+    const { sender } = this.#parts;
+    return (this.#sendOutcome ??= new Promise((resolve) => {
+      const settle = (): void => resolve({ finalSize: sender?.buffer.sentOffset ?? 0, errorCode: sender?.resetCode });
+      if (!sender || sender.finished) settle();
+      else sender.onFinished = settle;
+    }));
+  }
+
+  /** How many bytes the peer has sent in all, read or not. Resolves when its end or its reset arrives, if one does. */
+  peerFinalSize(): Promise<number> {
+    const { receiver } = this.#parts;
+    return (this.#peerFinalSize ??= new Promise((resolve) => {
+      if (!receiver || receiver.finalSize !== undefined) resolve(receiver?.finalSize ?? 0);
+      else receiver.onFinalSize = resolve;
+    }));
+  }
+
   /** @internal The core has news for this stream. */
   onChange(): void {
-    const { sender, receiver } = this.#parts;
-    if (receiver?.resetCode !== undefined && !this.#readEnded) {
-      if (!this.#report('reset', receiver.resetCode, 'ERR_QUIC_STREAM_RESET', 'reset')) return;
-      this.#endReading(0);
-    }
+    const { sender } = this.#parts;
+    if (!this.#reportReset()) return;
     if (sender?.stopCode !== undefined && !this.#stopHeard) {
       this.#stopHeard = true;
       // Once all is written, a peer that needs no more of it is no failure.
@@ -152,6 +192,13 @@ export class Stream extends Duplex {
     } finally {
       if (!this.readableEnded) this.destroy();
     }
+  }
+
+  override read(size?: number): ReturnType<Duplex['read']> {
+    const chunk: unknown = super.read(size);
+    if (size !== 0) this.#wantedBytes = chunk === null ? (size ?? 0) : 0;
+    if (this.#resetWaits) process.nextTick(() => this.#reportReset());
+    return chunk;
   }
 
   override _read(): void {
@@ -202,6 +249,14 @@ export class Stream extends Duplex {
     this.#driver.platform.defer(() => this.destroy(error));
   }
 
+  /** Makes Node hand over the writes that it holds back. */
+  #flushWrites(): void {
+    while (this.writableCorked > 0) this.uncork();
+    const callback = this.#writeCallback;
+    this.#writeCallback = undefined;
+    callback?.();
+  }
+
   #closeUnlessEnded(): void {
     process.nextTick(() => this.writableEnded || this.destroy());
   }
@@ -217,6 +272,7 @@ export class Stream extends Duplex {
       if (this.push(chunk)) this.#reading = true;
     }
     if (receiver.allRead) this.#endReading(0);
+    else if (this.#resetWaits) process.nextTick(() => this.#reportReset());
     if (driver.core.context.control.wantsToSend) driver.wake();
   }
 
@@ -227,6 +283,20 @@ export class Stream extends Duplex {
     receiver.close(errorCode, this.#driver.nowMs);
     this.#driver.wake();
     this.push(null);
+  }
+
+  /** Returns whether the stream lives on. */
+  #reportReset(): boolean {
+    const { receiver } = this.#parts;
+    if (receiver?.resetCode === undefined || this.#readEnded || this.destroyed) return !this.destroyed;
+    const { resetCode, reliableSize } = receiver;
+    // With an encoding, Node counts what it holds in characters.
+    const isRead = this.readableEncoding ? this.readableLength === 0 : this.bytesRead >= reliableSize;
+    this.#resetWaits = reliableSize > 0 && !(receiver.isCutOff && (isRead || this.#wantedBytes > this.readableLength));
+    if (this.#resetWaits) return true;
+    if (!this.#report('reset', resetCode, 'ERR_QUIC_STREAM_RESET', 'reset')) return false;
+    this.#endReading(0);
+    return true;
   }
 
   /** Returns whether the stream lives on. */

@@ -63,6 +63,7 @@ export class ConnectionContext {
       initialMaxStreamsBidi: config.maxBidirectionalStreams,
       initialMaxStreamsUni: config.maxUnidirectionalStreams,
       activeConnectionIdLimit: limits.ACTIVE_CONNECTION_ID_LIMIT,
+      resetStreamAt: true,
       maxDatagramFrameSize: config.datagrams ? 65535 : 0,
       minAckDelayUs: MIN_ACK_DELAY_US,
     };

@@ -64,6 +64,7 @@ export const FRAME_RULES: { readonly [T in Frame['type']]: FrameRule<FrameOf<T>>
 
   stream: rule(APPLICATION, CONTROL | ACTIVITY, ({ streams }, frame) => streams.onStream(frame)),
   reset_stream: rule(APPLICATION, CONTROL, ({ streams }, frame) => streams.onResetStream(frame)),
+  reset_stream_at: rule(APPLICATION, CONTROL, ({ streams }, frame) => streams.onResetStream(frame)),
   stop_sending: rule(APPLICATION, CONTROL, ({ streams }, frame) => streams.onStopSending(frame)),
   max_data: rule(APPLICATION, CONTROL, ({ streams }, frame) => streams.outbound.onMaxData(frame.limit)),
   max_stream_data: rule(APPLICATION, CONTROL, ({ streams }, frame) => streams.onMaxStreamData(frame)),

@@ -28,6 +28,7 @@ const REMEMBERED = [
   'initialMaxStreamsUni',
   'activeConnectionIdLimit',
   'maxDatagramFrameSize',
+  'resetStreamAt',
 ] as const;
 
 /** Sends our transport parameters, and checks and applies the peer's (RFC 9000, section 7.4). */
@@ -111,7 +112,8 @@ export class ParameterExchange {
   encodeRemembered(): Buffer {
     const { side, peerParameters, localParameters } = this.context;
     const remembered = defaultTransportParameters();
-    for (const name of REMEMBERED) remembered[name] = (side === 'client' ? peerParameters : localParameters)[name];
+    const server = side === 'client' ? peerParameters : localParameters;
+    for (const name of REMEMBERED) Object.assign(remembered, { [name]: server[name] });
     return encodeTransportParameters(remembered);
   }
 

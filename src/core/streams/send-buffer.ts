@@ -84,11 +84,15 @@ export class SendBuffer {
     }
   }
 
-  /** Gives up on everything, as if what was sent had been acknowledged. */
-  discard(): void {
-    this.writtenOffset = this.sentOffset;
-    this.chunks.length = this.offsets.length = this.cursor = 0;
-    this.onAcked(0, this.sentOffset);
+  /** Gives up on everything from an offset on, as if what was sent of it had been acknowledged. */
+  discardFrom(offset: number): void {
+    const { chunks, offsets } = this;
+    const end = (this.writtenOffset = Math.max(this.sentOffset, offset));
+    const last = offsets.findLastIndex((start) => start < end);
+    chunks.length = offsets.length = last + 1;
+    if (last >= 0) chunks[last] = chunks[last].subarray(0, end - offsets[last]);
+    this.cursor = 0;
+    this.onAcked(offset, end);
   }
 
   private chunkAt(offset: number): number {

@@ -17,10 +17,12 @@ export interface Inbound {
 
 /** The receiving part of a stream (RFC 9000, section 3.2). */
 export class StreamReceiver {
-  /** Set by RESET_STREAM. */
+  /** Set by a reset: its code, and how many bytes the application is to get all the same. */
   resetCode: WireCode | undefined;
+  reliableSize = Infinity;
+  finalSize: number | undefined;
+  onFinalSize: ((finalSize: number) => void) | undefined;
   private readonly buffer = new ReceiveBuffer();
-  private finalSize: number | undefined;
   /** The application wants no more: it has read the end, heard of the reset, or asked the peer to stop. */
   private closed = false;
 
@@ -39,13 +41,22 @@ export class StreamReceiver {
     return this.resetCode === undefined && this.buffer.readOffset === this.finalSize;
   }
 
+  get readOffset(): number {
+    return this.buffer.readOffset;
+  }
+
+  /** Whether the stream was reset, and no reliable byte is left to read. */
+  get isCutOff(): boolean {
+    return this.buffer.readOffset >= this.reliableSize;
+  }
+
   get finished(): boolean {
     return this.closed && this.finalSize !== undefined;
   }
 
   onFrame({ offset, fin, bytes, start, end }: StreamFrame): void {
     this.account(offset + end - start, fin);
-    if (this.closed || this.resetCode !== undefined) return;
+    if (this.closed || this.isCutOff) return;
     const gapsBefore = this.buffer.gaps;
     this.buffer.insert(offset, bytes, start, end);
     this.inbound.gaps += this.buffer.gaps - gapsBefore;
@@ -53,23 +64,29 @@ export class StreamReceiver {
       throw new TransportError('PROTOCOL_VIOLATION', 'too many gaps in stream data');
   }
 
-  onReset(errorCode: WireCode, finalSize: number): void {
+  onReset(errorCode: WireCode, finalSize: number, reliableSize: number): void {
     const complete = this.complete;
     this.account(finalSize, true);
     if (complete || this.closed) return;
     this.resetCode ??= errorCode;
-    this.discard();
+    if (errorCode !== this.resetCode) {
+      throw new TransportError('STREAM_STATE_ERROR', `the error code of stream ${this.id} changed`);
+    }
+    this.reliableSize = Math.min(this.reliableSize, reliableSize);
+    if (this.isCutOff) this.discard();
   }
 
   /** Ends a batch of datagrams. */
   settle(nowMs: number): void {
     this.buffer.settle();
-    if (this.closed || this.resetCode !== undefined) this.consume(this.window.receivedBytes, nowMs);
+    if (this.closed || this.isCutOff) this.consume(this.window.receivedBytes, nowMs);
   }
 
   read(nowMs: number): Buffer | undefined {
     const chunk = this.buffer.read();
-    if (chunk) this.consume(this.buffer.readOffset, nowMs);
+    if (!chunk) return undefined;
+    if (this.isCutOff) this.discard();
+    this.consume(this.isCutOff ? this.window.receivedBytes : this.buffer.readOffset, nowMs);
     return chunk;
   }
 
@@ -100,7 +117,9 @@ export class StreamReceiver {
         throw new TransportError('FLOW_CONTROL_ERROR', `data on stream ${this.id} is beyond the limit`);
       }
     }
-    if (final) this.finalSize = endOffset;
+    if (!final) return;
+    this.finalSize = endOffset;
+    this.onFinalSize?.(endOffset);
   }
 
   private consume(offset: number, nowMs: number): void {

@@ -42,9 +42,13 @@ export class StreamSender implements SchedulerStream {
   queued = false;
   /** Whether the application has more to write and waits for room. */
   writerWaiting = false;
+  /** Set by a reset: its code, and how many bytes are delivered all the same. */
+  resetCode: WireCode | undefined;
+  private reliableSize = Infinity;
+  /** Called when it has become `finished`. */
+  onFinished: (() => void) | undefined;
   readonly buffer = new SendBuffer();
   private fin: 'open' | 'due' | 'sent' | 'lost' | 'acked' = 'open';
-  private wasReset = false;
   private blockedAtLimit = -1;
 
   constructor(
@@ -77,7 +81,7 @@ export class StreamSender implements SchedulerStream {
 
   /** Whether nothing is left to deliver, and nothing more will be written. */
   get finished(): boolean {
-    return this.wasReset || (this.fin === 'acked' && this.buffer.heldBytes === 0);
+    return this.fin === 'acked' && this.buffer.heldBytes === 0;
   }
 
   /** Whether all that was written so far has been acknowledged. */
@@ -99,16 +103,19 @@ export class StreamSender implements SchedulerStream {
     this.outbound.update(this);
   }
 
-  reset(errorCode: WireCode): void {
-    if (this.finished) return;
+  /** A `reliableSize` needs the peer's leave. A later reset can lower it, and keeps the first one's code. */
+  reset(errorCode: WireCode, reliableSize = 0): void {
+    if (this.finished || reliableSize >= this.reliableSize) return;
     const { buffer, outbound } = this;
-    outbound.control.send({ type: 'reset_stream', streamId: this.id, errorCode, finalSize: buffer.sentOffset });
-    outbound.heldBytes -= buffer.heldBytes;
-    buffer.discard();
-    this.wasReset = true;
+    const heldBefore = buffer.heldBytes;
+    this.resetCode ??= errorCode;
+    this.reliableSize = Math.min(reliableSize, buffer.writtenOffset);
+    buffer.discardFrom(this.reliableSize);
+    outbound.heldBytes -= heldBefore - buffer.heldBytes;
     this.fin = 'acked';
+    this.announceReset();
     outbound.update(this);
-    outbound.onChange(this.id);
+    this.onChange();
   }
 
   /** RFC 9000, section 3.5. */
@@ -141,6 +148,7 @@ export class StreamSender implements SchedulerStream {
     buffer.onSent(range.start, range.end);
     if (range.fin) this.fin = 'sent';
     this.outbound.sentBytes += buffer.sentOffset - sentBefore;
+    if (buffer.sentOffset > sentBefore) this.announceReset();
     return range;
   }
 
@@ -163,7 +171,7 @@ export class StreamSender implements SchedulerStream {
     if (fin) this.fin = 'acked';
     outbound.heldBytes -= heldBefore - buffer.heldBytes;
     if (hadRetransmission) outbound.update(this);
-    if (this.delivered) outbound.onChange(this.id);
+    if (this.delivered) this.onChange();
   }
 
   onLost({ start, end, fin }: StreamRange): void {
@@ -171,6 +179,21 @@ export class StreamSender implements SchedulerStream {
     this.buffer.onLost(start, end);
     if (fin && this.fin === 'sent') this.fin = 'lost';
     this.outbound.update(this);
+  }
+
+  /** The final size counts against flow control, so the frame waits until the reliable bytes have been let through. */
+  private announceReset(): void {
+    const { id: streamId, resetCode: errorCode, reliableSize, buffer } = this;
+    if (errorCode === undefined || buffer.unsentBytes > 0) return;
+    const fields = { streamId, errorCode, finalSize: buffer.sentOffset };
+    this.outbound.control.send(
+      reliableSize > 0 ? { type: 'reset_stream_at', ...fields, reliableSize } : { type: 'reset_stream', ...fields },
+    );
+  }
+
+  private onChange(): void {
+    this.outbound.onChange(this.id);
+    if (this.finished) this.onFinished?.();
   }
 
   private writeRange(

@@ -106,8 +106,9 @@ export class StreamSet {
     this.touchReceiver(frame.streamId)?.onFrame(frame);
   }
 
-  onResetStream({ streamId, errorCode, finalSize }: FrameOf<'reset_stream'>): void {
-    this.touchReceiver(streamId)?.onReset(errorCode, finalSize);
+  onResetStream(frame: FrameOf<'reset_stream' | 'reset_stream_at'>): void {
+    const reliableSize = frame.type === 'reset_stream_at' ? frame.reliableSize : 0;
+    this.touchReceiver(frame.streamId)?.onReset(frame.errorCode, frame.finalSize, reliableSize);
   }
 
   onStreamDataBlocked(streamId: number): void {

@@ -1,4 +1,4 @@
-/** The frames of RFC 9000 (section 19), RFC 9221 and the ACK frequency extension. */
+/** The frames of RFC 9000 (section 19), RFC 9221, and the ACK frequency and reliable reset extensions. */
 import {
   decodeAckFields,
   decodeNewConnectionIdFields,
@@ -35,6 +35,7 @@ const TRANSPORT_CLOSE = 0x1c;
 const APPLICATION_CLOSE = 0x1d;
 const HANDSHAKE_DONE = 0x1e;
 const IMMEDIATE_ACK = 0x1f;
+const RESET_STREAM_AT = 0x24;
 const DATAGRAM = 0x30;
 const DATAGRAM_WITH_LENGTH = 0x31;
 const ACK_FREQUENCY = 0xaf;
@@ -61,6 +62,8 @@ export function decodeFrame(reader: Reader, type: number): Frame | undefined {
         errorCode: reader.exactVarint(),
         finalSize: reader.varint(),
       };
+    case RESET_STREAM_AT:
+      return decodeResetStreamAt(reader);
     case STOP_SENDING:
       return { type: 'stop_sending', streamId: reader.varint(), errorCode: reader.exactVarint() };
     case CRYPTO:
@@ -129,6 +132,15 @@ function decodePadding(reader: Reader): Frame {
   return { type: 'padding', length: 1 + reader.offset - start };
 }
 
+function decodeResetStreamAt(reader: Reader): Frame {
+  const streamId = reader.varint();
+  const errorCode = reader.exactVarint();
+  const finalSize = reader.varint();
+  const reliableSize = reader.varint();
+  if (reliableSize > finalSize) throw new DecodeError('Reliable Size is above Final Size');
+  return { type: 'reset_stream_at', streamId, errorCode, finalSize, reliableSize };
+}
+
 function decodeStream(reader: Reader, type: number): StreamFrame {
   const streamId = reader.varint();
   const offset = type & STREAM_OFF_BIT ? reader.varint() : 0;
@@ -162,6 +174,9 @@ export function encodeFrame(writer: Writer, frame: Frame): Writer {
       return writer;
     case 'reset_stream':
       return writer.varint(RESET_STREAM).varint(frame.streamId).varint(frame.errorCode).varint(frame.finalSize);
+    case 'reset_stream_at':
+      writer.varint(RESET_STREAM_AT).varint(frame.streamId).varint(frame.errorCode);
+      return writer.varint(frame.finalSize).varint(frame.reliableSize);
     case 'stop_sending':
       return writer.varint(STOP_SENDING).varint(frame.streamId).varint(frame.errorCode);
     case 'crypto':

@@ -16,6 +16,7 @@ export type StandardFrame =
       readonly errorCode: WireCode;
       readonly finalSize: number;
     }
+  | ResetStreamAtFrame
   | { readonly type: 'stop_sending'; readonly streamId: number; readonly errorCode: WireCode }
   | { readonly type: 'crypto'; readonly offset: number; readonly data: Buffer }
   | { readonly type: 'new_token'; readonly token: Buffer }
@@ -67,6 +68,15 @@ export interface StreamFrame {
   readonly bytes: Buffer;
   readonly start: number;
   readonly end: number;
+}
+
+/** A reset after which the first `reliableSize` bytes are still delivered (draft-ietf-quic-reliable-stream-reset). */
+export interface ResetStreamAtFrame {
+  readonly type: 'reset_stream_at';
+  readonly streamId: number;
+  readonly errorCode: WireCode;
+  readonly finalSize: number;
+  readonly reliableSize: number;
 }
 
 export interface NewConnectionIdFrame {

@@ -20,7 +20,7 @@ export interface VersionInformation {
   available: number[];
 }
 
-/** RFC 9000, section 18.2, with those of RFC 9221, RFC 9368 and the ACK frequency extension. */
+/** RFC 9000, section 18.2, with those of RFC 9221, RFC 9368, and the ACK frequency and reliable reset extensions. */
 export interface TransportParameters {
   originalDestinationConnectionId?: Buffer;
   maxIdleTimeoutMs: number;
@@ -40,6 +40,7 @@ export interface TransportParameters {
   initialSourceConnectionId?: Buffer;
   retrySourceConnectionId?: Buffer;
   versionInformation?: VersionInformation;
+  resetStreamAt: boolean;
   maxDatagramFrameSize: number;
   minAckDelayUs?: number;
   /** Parameters that this module does not know, by ID. Dialects keep theirs here. */
@@ -61,6 +62,7 @@ export function defaultTransportParameters(): TransportParameters {
     maxAckDelayMs: 25,
     disableActiveMigration: false,
     activeConnectionIdLimit: 2,
+    resetStreamAt: false,
     maxDatagramFrameSize: 0,
     extensions: new Map(),
   };
@@ -173,6 +175,7 @@ const PARAMETERS = new Map<number | bigint, Parameter>([
   [0x0f, parameter('initialSourceConnectionId', connectionId)],
   [0x10, parameter('retrySourceConnectionId', connectionId, 'server')],
   [0x11, parameter('versionInformation', versionInformation)],
+  [0x1d, parameter('resetStreamAt', flag)],
   [0x20, parameter('maxDatagramFrameSize', integer())],
   [0xff04de1b, parameter('minAckDelayUs', integer())],
 ]);
