@@ -69,6 +69,14 @@ export async function openSession(url: URL, options: ClientOptions): Promise<Cli
   }
 }
 
+/** Resolves when the server has been told, and the trace is complete. */
+export async function closeSession(session: ClientSession): Promise<void> {
+  if (session.connection.closed) return;
+  const closed = new Promise((resolve) => session.once('close', resolve));
+  session.destroy();
+  await closed;
+}
+
 /** The query is left out, as it may hold a secret. */
 export function statusError(url: URL, status: number, detail?: string): Error {
   const phrase = process.getBuiltinModule('node:http').STATUS_CODES[status] ?? '';

@@ -33,7 +33,7 @@ export const command: Command<typeof flags> = {
         const result = formatResult(download.connection, bytes, performance.now() - startMs);
         console[output.isStandardOutput ? 'error' : 'log'](result);
       } finally {
-        downloader.close();
+        await downloader.close();
       }
     });
   },

@@ -2,7 +2,15 @@ import { createReadStream, fstatSync, openSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Readable } from 'node:stream';
 import type { ClientStream } from '../http3/client/client-stream.js';
-import { CLIENT_FLAGS, clientOptions, formatResult, openSession, parseUrl, statusError } from './client.js';
+import {
+  CLIENT_FLAGS,
+  clientOptions,
+  closeSession,
+  formatResult,
+  openSession,
+  parseUrl,
+  statusError,
+} from './client.js';
 import type { Command } from './command.js';
 import { attempt, failure, UsageError } from './errors.js';
 import { withProgress } from './progress.js';
@@ -51,7 +59,7 @@ export const command: Command<typeof flags> = {
         if (values.json) console.log(formatResult(connection, bytes, performance.now() - startMs));
       } finally {
         source.destroy();
-        session.destroy();
+        await closeSession(session);
       }
     });
   },

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { ClientOptions, ClientSession } from '../../http3/client/client-session.js';
 import type { Connection } from '../../index.js';
-import { openSession, statusError } from '../client.js';
+import { closeSession, openSession, statusError } from '../client.js';
 
 /** The part of a file that is already here. */
 export interface Resumption {
@@ -56,13 +56,13 @@ export class Downloader {
     return this.start(next, resumption, redirects + 1);
   }
 
-  close(): void {
-    this.current?.session.destroy();
+  async close(): Promise<void> {
+    if (this.current) await closeSession(this.current.session);
     this.current = undefined;
   }
 
   private async sessionFor(url: URL): Promise<ClientSession> {
-    if (this.current?.origin !== url.origin || this.current.session.closed) this.close();
+    if (this.current?.origin !== url.origin || this.current.session.closed) await this.close();
     this.current ??= { origin: url.origin, session: await openSession(url, this.options) };
     return this.current.session;
   }
