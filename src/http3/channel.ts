@@ -15,6 +15,8 @@ export interface ContentSink {
   onDrain?(): void;
   /** The peer wants no more of our message, but carries on with its own. */
   onStopSending?(): void;
+  /** Whether a tunnel goes on after that even if the peer gives an error code. */
+  readonly expectsStopSending?: boolean;
   onDatagram?(payload: Buffer): void;
 }
 

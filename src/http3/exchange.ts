@@ -207,7 +207,9 @@ export class Exchange implements Channel, MessageListener {
   /** A client must not lose a response because its request was cut short (RFC 9114, section 4.1). */
   private onStopSending(errorCode: number | bigint): void {
     const isTunnel = this.sink?.onDatagram !== undefined;
-    const isHarmless = isTunnel ? errorCode === ErrorCode.H3_NO_ERROR : !this.session.isServer;
+    const isHarmless = isTunnel
+      ? errorCode === ErrorCode.H3_NO_ERROR || this.sink?.expectsStopSending
+      : !this.session.isServer;
     if (isHarmless) this.sink?.onStopSending?.();
     else this.session.onStreamError(this, resetByPeer(errorCode));
   }

@@ -169,6 +169,10 @@ class DuplexSink implements ContentSink {
     this.stream.destroy(error);
   }
 
+  get expectsStopSending(): boolean {
+    return this.stream.listenerCount('stopSending') > 0;
+  }
+
   onStopSending(): void {
     this.stream.emit('stopSending');
   }

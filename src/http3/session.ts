@@ -200,9 +200,13 @@ export abstract class Session extends EventEmitter<SessionEvents> {
       return;
     }
     const onLost = (): void => this.decoder.cancelStream(stream.id);
-    if (!stream.unidirectional) stream.on('close', onLost);
+    // STOP_SENDING can come before the first bytes. It is kept for whoever takes the stream.
+    let stopCode: number | bigint | undefined;
+    const onStop = (errorCode: number | bigint): void => void (stopCode = errorCode);
+    if (!stream.unidirectional) stream.on('close', onLost).on('stopSending', onStop);
     readStreamType(stream, (type, encoded) => {
-      stream.off('close', onLost);
+      stream.off('close', onLost).off('stopSending', onStop);
+      if (stopCode !== undefined) process.nextTick(() => stream.emit('stopSending', stopCode));
       const extension = this.extensions.find((candidate) => candidate[key] === type);
       if (extension?.onStream) {
         extension.onStream(stream, this);
