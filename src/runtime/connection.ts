@@ -149,6 +149,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return datagrams.maxBytes(paths.open);
   }
 
+  /** Whether the peer takes RESET_STREAM_AT, which the `reliableSize` of `stream.reset` needs. */
+  get reliableReset(): boolean {
+    return this.#driver.core.context.peerParameters.resetStreamAt;
+  }
+
   get #tuple(): FourTuple {
     return this.#driver.core.paths.open[0].route.tuple;
   }

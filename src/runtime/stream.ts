@@ -206,13 +206,12 @@ export class Stream extends Duplex {
     this.#pull();
   }
 
-  /** The data is copied, since a caller may reuse its buffer as soon as the write is done. */
   override _write(chunk: Buffer, _encoding: BufferEncoding, callback: (error?: Error) => void): void {
-    this.#send(Buffer.from(chunk), callback);
+    this.#send([{ chunk }], callback);
   }
 
   override _writev(chunks: { chunk: Buffer }[], callback: (error?: Error) => void): void {
-    this.#send(Buffer.concat(chunks.map(({ chunk }) => chunk)), callback);
+    this.#send(chunks, callback);
   }
 
   override _final(callback: () => void): void {
@@ -234,11 +233,11 @@ export class Stream extends Duplex {
     pending?.(error ?? new QuicError('ERR_QUIC_CLOSED', 'the stream is destroyed'));
   }
 
-  #send(chunk: Buffer, callback: () => void): void {
+  #send(chunks: readonly { chunk: Buffer }[], callback: () => void): void {
     const { sender } = this.#parts;
     const { outbound } = this.#driver.core.streams;
     if (this.#connectionError) this.#failWrite(this.#connectionError);
-    else sender?.write(chunk);
+    else for (const { chunk } of chunks) sender?.write(chunk);
     this.#driver.wake();
     if (!this.#connectionError && (!sender || outbound.admits(sender))) callback();
     else this.#writeCallback = callback;

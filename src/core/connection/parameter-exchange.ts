@@ -1,4 +1,5 @@
 import { TransportError } from '../errors.js';
+import { offerFastStart } from '../paths/fast-start.js';
 import type { PathSet } from '../paths/path-set.js';
 import type { StreamSet } from '../streams/stream-set.js';
 import {
@@ -63,6 +64,7 @@ export class ParameterExchange {
     for (const dialect of config.dialects) {
       if (context.side === 'client' || dialect === context.dialect) dialect.offer(parameters, config.maxPaths - 1);
     }
+    if (context.side === 'server' && context.dialect) offerFastStart(parameters);
     // A reserved parameter keeps peers in the habit of ignoring unknown ones (RFC 9000, section 18.1).
     parameters.extensions.set(31 * (1024 + random.readUInt16BE(4)) + 27, random.subarray(6));
     context.trace?.parametersSet('local', parameters, nowMs);

@@ -42,7 +42,11 @@ export class Sender {
       if (nowMs >= path.received.ackDeadlineMs) arrangeAcks(path, paths, context.config.ackPath);
       this.wakeAt(path.received.ackDeadlineMs);
     }
-    return this.pollValidation(nowMs) ?? this.pollProbes(nowMs) ?? this.pollData(nowMs) ?? this.pollAcks(nowMs);
+    // A client issues a path's connection ID before it opens the path (multipath, section 3), and its request goes along.
+    const first = context.side === 'client' && context.control.wantsToSend ? this.pollData(nowMs) : undefined;
+    return (
+      first ?? this.pollValidation(nowMs) ?? this.pollProbes(nowMs) ?? this.pollData(nowMs) ?? this.pollAcks(nowMs)
+    );
   }
 
   private wakeAt(timeMs: number): void {

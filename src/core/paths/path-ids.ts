@@ -2,6 +2,7 @@ import type { ConnectionContext } from '../connection/context.js';
 import { TransportError, type WireCode } from '../errors.js';
 import { MAX_ISSUED_CONNECTION_IDS } from '../limits.js';
 import type { FrameOf, PathStatus } from '../wire/frames.js';
+import { offersFastStart } from './fast-start.js';
 import { LocalIds, type LocalId } from './local-ids.js';
 import type { Path } from './path.js';
 import { RemoteIds } from './remote-ids.js';
@@ -69,7 +70,8 @@ export class PathIds {
   takeUnused(): PathSlot | undefined {
     const unused = [...this.slots.values()].filter((slot) => !slot.path && !slot.abandoned);
     const ready = unused.find((slot) => slot.id <= this.peerMax && slot.remote.hasSpare);
-    if (ready || unused.length === 0) return ready;
+    if (ready) return this.peerCanAnswerOn(ready) ? ready : undefined;
+    if (unused.length === 0) return undefined;
     const { id: pathId, remote } = unused[0];
     const report = `${pathId} ${this.peerMax}`;
     if (report !== this.lastBlockedReport && this.context.handshakeConfirmed) {
@@ -155,6 +157,15 @@ export class PathIds {
 
   retireAll(): void {
     for (const slot of this.slots.values()) slot.local.retireAll();
+  }
+
+  /** A path's first packet can overtake our connection ID for it, which not every server survives. */
+  private peerCanAnswerOn({ id }: PathSlot): boolean {
+    const { peerParameters, control } = this.context;
+    return (
+      offersFastStart(peerParameters) ||
+      control.count((frame) => frame.type === 'new_connection_id' && frame.pathId === id) === 0
+    );
   }
 
   private addSlot(id: number): PathSlot {

@@ -3,6 +3,7 @@ import type { ConnectionContext } from '../connection/context.js';
 import { TransportError } from '../errors.js';
 import { INITIAL_RTT_MS } from '../recovery/rtt.js';
 import type { FrameOf, PathStatus } from '../wire/frames.js';
+import { offersFastStart } from './fast-start.js';
 import { PathIds, type PathSlot } from './path-ids.js';
 import { Path, type PathEnd, type PathOwner, type PathState } from './path.js';
 import { Route, type FourTuple } from './route.js';
@@ -100,7 +101,9 @@ export class PathSet implements PathOwner {
    * whole initial window before it has validated the path. Links that cost money are spared.
    */
   wantsPadding(path: Path, nowMs: number): boolean {
-    if (path.opened || this.context.side === 'server' || path.isBackup || path.quotaBytes < Infinity) return false;
+    const { side, peerParameters } = this.context;
+    if (path.opened || side === 'server' || !offersFastStart(peerParameters)) return false;
+    if (path.isBackup || path.quotaBytes < Infinity) return false;
     return path.bytesSent < FAST_START_BYTES && nowMs < this.handshakeCompleteMs + this.first.rttMs;
   }
 

@@ -1,4 +1,15 @@
 import { RangeSet } from '../range-set.js';
+import { BLOCK_BYTES, releaseBlock, takeBlock } from './block-pool.js';
+
+/** A smaller write gets memory of its own size, so that many quiet streams hold little. */
+const MIN_POOLED_BYTES = BLOCK_BYTES / 4;
+
+/** The stream's bytes from `start` to `end`, at the beginning of `bytes`. */
+interface Chunk {
+  readonly bytes: Buffer;
+  readonly start: number;
+  end: number;
+}
 
 /** The bytes of a stream from when they are written until they are acknowledged. */
 export class SendBuffer {
@@ -7,9 +18,7 @@ export class SendBuffer {
   sentOffset = 0;
   private readonly acked = new RangeSet();
   private readonly lost = new RangeSet();
-  private readonly chunks: Buffer[] = [];
-  /** The stream offset of each chunk. */
-  private readonly offsets: number[] = [];
+  private readonly chunks: Chunk[] = [];
   /** The chunk last read from, where the next read most likely starts. */
   private cursor = 0;
 
@@ -18,7 +27,7 @@ export class SendBuffer {
   }
 
   get heldBytes(): number {
-    return this.chunks.length === 0 ? 0 : this.writtenOffset - this.offsets[0];
+    return this.chunks.length === 0 ? 0 : this.writtenOffset - this.chunks[0].start;
   }
 
   get hasLost(): boolean {
@@ -41,12 +50,16 @@ export class SendBuffer {
     return this.hasLost ? this.lost.end(0) : this.writtenOffset;
   }
 
-  /** Takes the chunk over: the caller must not change it. */
-  append(chunk: Buffer): void {
-    if (chunk.length === 0) return;
-    this.chunks.push(chunk);
-    this.offsets.push(this.writtenOffset);
-    this.writtenOffset += chunk.length;
+  /** Copies the data. */
+  append(data: Buffer): void {
+    for (let at = 0; at < data.length;) {
+      const left = data.length - at;
+      const bytes = left < MIN_POOLED_BYTES ? Buffer.allocUnsafe(left) : takeBlock();
+      const start = this.writtenOffset;
+      const length = data.copy(bytes, 0, at);
+      this.chunks.push({ bytes, start, end: (this.writtenOffset += length) });
+      at += length;
+    }
   }
 
   /** The first offset from `start` on that is not acknowledged. */
@@ -57,10 +70,13 @@ export class SendBuffer {
 
   copyTo(target: Buffer, targetStart: number, start: number, end: number): void {
     for (let at = start; at < end;) {
-      const index = this.chunkAt(at);
-      const chunk = this.chunks[index];
-      const from = at - this.offsets[index];
-      at += chunk.copy(target, targetStart + at - start, from, Math.min(chunk.length, from + end - at));
+      const chunk = this.chunkAt(at);
+      at += chunk.bytes.copy(
+        target,
+        targetStart + at - start,
+        at - chunk.start,
+        Math.min(chunk.end, end) - chunk.start,
+      );
     }
   }
 
@@ -77,33 +93,34 @@ export class SendBuffer {
     this.acked.add(start, end);
     if (this.hasLost) this.lost.remove(start, end);
     const ackedOffset = this.firstUnacked(0);
-    while (this.chunks.length > 0 && this.offsets[0] + this.chunks[0].length <= ackedOffset) {
-      this.chunks.shift();
-      this.offsets.shift();
+    const { chunks } = this;
+    while (chunks.length > 0 && chunks[0].end <= ackedOffset) {
+      if (chunks[0].bytes.length === BLOCK_BYTES) releaseBlock(chunks[0].bytes);
+      chunks.shift();
       if (this.cursor > 0) this.cursor--;
     }
   }
 
   /** Gives up on everything from an offset on, as if what was sent of it had been acknowledged. */
   discardFrom(offset: number): void {
-    const { chunks, offsets } = this;
+    const { chunks } = this;
     const end = (this.writtenOffset = Math.max(this.sentOffset, offset));
-    const last = offsets.findLastIndex((start) => start < end);
-    chunks.length = offsets.length = last + 1;
-    if (last >= 0) chunks[last] = chunks[last].subarray(0, end - offsets[last]);
+    chunks.length = chunks.findLastIndex(({ start }) => start < end) + 1;
+    const last = chunks.at(-1);
+    if (last) last.end = Math.min(last.end, end);
     this.cursor = 0;
     this.onAcked(offset, end);
   }
 
-  private chunkAt(offset: number): number {
-    const { offsets, cursor } = this;
-    if (offsets[cursor] <= offset && offset < offsets[cursor] + this.chunks[cursor].length) return cursor;
+  private chunkAt(offset: number): Chunk {
+    const { chunks, cursor } = this;
+    if (chunks[cursor].start <= offset && offset < chunks[cursor].end) return chunks[cursor];
     let low = 0;
-    for (let high = offsets.length - 1; low < high;) {
+    for (let high = chunks.length - 1; low < high;) {
       const middle = (low + high + 1) >> 1;
-      if (offsets[middle] <= offset) low = middle;
+      if (chunks[middle].start <= offset) low = middle;
       else high = middle - 1;
     }
-    return (this.cursor = low);
+    return chunks[(this.cursor = low)];
   }
 }

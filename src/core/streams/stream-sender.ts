@@ -89,7 +89,7 @@ export class StreamSender implements SchedulerStream {
     return this.ended ? this.finished : this.buffer.heldBytes === 0;
   }
 
-  /** Takes the chunk over: the caller must not change it. */
+  /** Copies the data, since a caller may reuse its buffer as soon as the write is done. */
   write(chunk: Buffer): void {
     if (this.ended) return;
     this.buffer.append(chunk);
