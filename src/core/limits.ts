@@ -10,10 +10,10 @@ const MIB = 1024 * KIB;
 
 /** Open connections. Beyond it a client gets CONNECTION_REFUSED. */
 export const DEFAULT_MAX_CONNECTIONS = 20_000;
-/** Unfinished handshakes. Each holds some 30 kB; beyond it a client gets CONNECTION_REFUSED. */
-export const MAX_HANDSHAKES = 2048;
-/** Of those, from one proven address or IPv6 /64. Further ones are dropped, so an honest crowd just tries again. */
-export const MAX_HANDSHAKES_PER_ADDRESS = 128;
+/** Unfinished handshakes. Each costs some 100 kB with its garbage; beyond it a client gets CONNECTION_REFUSED. */
+export const MAX_HANDSHAKES = 1024;
+/** Of those, from one proven address or IPv6 /64 once half are taken. More are dropped, so that honest ones try again. */
+export const MAX_HANDSHAKES_PER_ADDRESS = 32;
 /** Handshakes from unproven addresses that may fail or hang before each new one must answer a Retry. */
 export const UNVALIDATED_HANDSHAKE_BURST = 128;
 /** How fast that allowance returns. A finished handshake gives its share back at once. */

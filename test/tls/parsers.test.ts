@@ -8,27 +8,7 @@ import { loadCredentials } from '../../src/core/tls/credentials.js';
 import { PeerVerifier } from '../../src/core/tls/peer-verifier.js';
 import { alertCode, clientContext, identity, nameOf, noRoots, Pair, serverContext } from './harness.js';
 import { distinguishedName, issue } from './pki.js';
-import { runs } from './properties.js';
-
-type Damage = (bytes: Buffer) => Buffer;
-
-/** Up to three edits, each replacing a few bytes with a few others; most keep the length. */
-const damages: fc.Arbitrary<Damage> = fc
-  .array(fc.tuple(fc.nat(), fc.uint8Array({ maxLength: 3 }), fc.constantFrom(0, 0, 0, 0, -1, 1, 40)), {
-    minLength: 1,
-    maxLength: 3,
-  })
-  .map(
-    (edits) => (original) =>
-      edits.reduce((bytes, [position, inserted, lost]) => {
-        const at = position % (bytes.length + 1);
-        return Buffer.concat([
-          bytes.subarray(0, at),
-          inserted,
-          bytes.subarray(at + Math.max(0, inserted.length + lost)),
-        ]);
-      }, original),
-  );
+import { damages, runs } from './properties.js';
 
 function attempt(action: () => unknown, kind: typeof QuicError | typeof TransportError = TransportError): boolean {
   try {

@@ -29,6 +29,7 @@ export class HandshakePlaces {
   }
 
   hasRoomFor(provenAddress: string): boolean {
+    if (this.hosts.size < limits.MAX_HANDSHAKES / 2) return true;
     return (this.countsByHost.get(hostOf(provenAddress)) ?? 0) < limits.MAX_HANDSHAKES_PER_ADDRESS;
   }
 
