@@ -7,7 +7,7 @@ import type { FlagValues } from './command.js';
 import { describeError, errorCode, failure, UsageError } from './errors.js';
 import { readInput } from './secrets.js';
 import { TRANSPORT_FLAGS, transportOptions } from './transport-flags.js';
-import { parseInteger, parseSize } from './units.js';
+import { parseInteger, parseSize, withoutBrackets } from './values.js';
 
 export const CLIENT_FLAGS = {
   cacert: { value: 'FILE', help: "Trust these authorities in place of Node's" },
@@ -15,7 +15,7 @@ export const CLIENT_FLAGS = {
   path: {
     value: 'LINK',
     repeats: true,
-    help: 'INTERFACE|ADDRESS[,backup][,priority=N][,quota=SIZE]\nRepeat it for each link. By default all are used',
+    help: 'An interface or a local address, then any of ,backup ,priority=N and ,quota=SIZE. Repeat it for each link. By default all are used',
   },
   ...TRANSPORT_FLAGS,
   json: { help: 'Print the result as one line of JSON' },
@@ -40,7 +40,7 @@ function checkPin(text: string): string {
 function parsePath(text: string): PathOptions {
   const [link, ...settings] = text.split(',').map((part) => part.trim());
   if (link === '') throw new UsageError(`--path must start with an interface or an address, unlike ${text}`);
-  const address = link.replace(/^\[(.*)\]$/, '$1');
+  const address = withoutBrackets(link);
   const path: PathOptions = isAddress(address) ? { localAddress: address } : { interface: link };
   for (const setting of settings) {
     const value = setting.slice(setting.indexOf('=') + 1);
@@ -63,8 +63,9 @@ export function parseUrl(text: string): URL {
 
 export async function openSession(url: URL, options: ClientOptions): Promise<ClientSession> {
   try {
-    return await connect({ ...options, host: url.hostname, port: Number(url.port || 443) });
+    return await connect({ ...options, host: withoutBrackets(url.hostname), port: Number(url.port || 443) });
   } catch (error) {
+    if (errorCode(error) === 'DEPTH_ZERO_SELF_SIGNED_CERT') (error as Error).message += '; give --pin or --cacert';
     throw errorCode(error) === 'ERR_TLS_INVALID_CERT' ? failure('cannot use --cacert', error) : error;
   }
 }

@@ -27,13 +27,15 @@ export interface Command<F extends Flags = Flags> {
   run(operands: string[], flags: FlagValues<F>): Promise<void>;
 }
 
+const COLUMNS = 80;
 const HELP: Flag = { short: 'h', help: 'Show this text' };
 
+/** Terms and their explanations, which are wrapped between words. */
 export function formatTable(rows: readonly (readonly string[])[]): string {
-  const width = Math.max(...rows.map(([term]) => term.length));
-  return rows
-    .map(([term, text]) => `  ${term.padEnd(width)}  ${text.replaceAll('\n', '\n'.padEnd(width + 5))}`)
-    .join('\n');
+  const indent = Math.max(...rows.map(([term]) => term.length)) + 4;
+  const line = new RegExp(`\\S.{0,${COLUMNS - indent - 1}}(?= |$)|\\S+`, 'g');
+  const wrap = (text: string): string => (text.match(line) ?? []).join(`\n${' '.repeat(indent)}`);
+  return rows.map(([term, text]) => `  ${term}`.padEnd(indent) + wrap(text)).join('\n');
 }
 
 export async function runCommand(name: string, summary: string, command: Command, args: string[]): Promise<void> {

@@ -5,7 +5,7 @@ import { createCertificate, native, type Path } from '../index.js';
 import type { Command } from './command.js';
 import { EmulatedLink, LOOPBACK } from './demo/emulated-link.js';
 import { isTerminal, Progress } from './progress.js';
-import { formatSize } from './units.js';
+import { formatSize } from './values.js';
 
 interface Round {
   readonly title: string;

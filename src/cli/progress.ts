@@ -1,7 +1,7 @@
 import { isatty, type WriteStream } from 'node:tty';
 import { printable } from '../core/errors.js';
 import type { Connection, Path } from '../index.js';
-import { formatRate, formatSize } from './units.js';
+import { formatRate, formatSize } from './values.js';
 
 /** A transfer as it stands. */
 export interface Transfer {
@@ -21,6 +21,7 @@ const NAME_COLUMNS = 24;
 /** With wrapping off, a line of any width or script takes one row, so the cursor can find its way back. */
 const WRAP_OFF = '\x1b[?7l';
 const WRAP_ON = '\x1b[?7h';
+const ERASE_LINE = '\x1b[2K';
 const ERASE_BELOW = '\x1b[J';
 
 export function isTerminal(descriptor: number): boolean {
@@ -79,10 +80,11 @@ export class Progress {
 
   private draw(isFinal: boolean): void {
     const nowMs = performance.now();
-    const rows = [this.headline(nowMs, isFinal), ...this.pathRows(nowMs, isFinal)];
+    const rows = [this.headline(nowMs, isFinal), ...this.pathRows(nowMs, isFinal), ...this.unusedRows()];
     const shown = rows.slice(0, Math.max(1, (this.terminal.rows || Infinity) - 1));
     const back = this.drawnRows > 0 ? `\x1b[${this.drawnRows}A` : '';
-    this.terminal.write(`${back}\r${ERASE_BELOW}${WRAP_OFF}${shown.join('\n')}${WRAP_ON}\n`);
+    const text = shown.map((row) => `\r${ERASE_LINE}${row}\n`).join('');
+    this.terminal.write(back + WRAP_OFF + text + WRAP_ON + ERASE_BELOW);
     this.drawnRows = shown.length;
   }
 
@@ -106,6 +108,13 @@ export class Progress {
       const figures = `${formatSize(bytes).padStart(8)}  ${rate.padStart(12)}  ${rttMs.toFixed(0).padStart(4)} ms`;
       return `  ${names[index].padEnd(width)}  ${figures}  ${condition}`;
     });
+  }
+
+  private unusedRows(): string[] {
+    const links = this.transfer.connection.unusedLinks();
+    return links.map((link) =>
+      printable(`  ${link.interface ?? link.localAddress ?? 'a link'} is unused: ${link.reason}`),
+    );
   }
 }
 

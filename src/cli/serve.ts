@@ -13,7 +13,7 @@ import { Uploads } from './serve/uploads.js';
 import { warmUp } from './serve/warm-up.js';
 import { onceStopped } from './signals.js';
 import { TRANSPORT_FLAGS, transportOptions } from './transport-flags.js';
-import { parseInteger, parseSize } from './units.js';
+import { parseInteger, parseSize, withoutBrackets } from './values.js';
 
 const DEFAULT_PORT = '4433';
 const DEFAULT_UPLOAD_LIMIT = '10GB';
@@ -34,7 +34,7 @@ export const command: Command<typeof flags> = {
   operands: ['DIR'],
   flags,
   async run([directory], values) {
-    const host = values.host?.replace(/^\[(.*)\]$/, '$1');
+    const host = values.host && withoutBrackets(values.host);
     const port = parseInteger('--port', values.port ?? DEFAULT_PORT, 0, 65535);
     const transport = await transportOptions(values);
     const uploads = uploadsFor(values);

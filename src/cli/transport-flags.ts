@@ -13,7 +13,7 @@ const names = (choices: object): string => Object.keys(choices).join(', ');
 
 /** The flags that both ends take. */
 export const TRANSPORT_FLAGS = {
-  scheduler: { value: 'NAME|FILE', help: `How to spread what this end sends: a module, or\n${names(SCHEDULERS)}` },
+  scheduler: { value: 'NAME|FILE', help: `How to spread what this end sends: a module, or ${names(SCHEDULERS)}` },
   cc: { value: 'NAME', help: `Congestion control: ${names(CONTROLLERS)}` },
   dialect: { value: 'NAME', help: `The kind of multipath: ${names(DIALECT_CHOICES)}` },
   qlog: { value: 'DIR', help: 'Write a trace of each connection there' },

@@ -124,7 +124,7 @@ describe('a failure is one line, and leaves the output as it was', () => {
     fs.writeFileSync(inside('out'), 'old');
     const cases = [
       [mpquic(['get', `https://${HOST}:${silent.address().port}/`, '-o', 'out'], { cwd }), /within 4.5 s/],
-      [mpquic(['get', `${url}/file`, '-o', 'out'], { cwd }), /self-signed/],
+      [mpquic(['get', `${url}/file`, '-o', 'out'], { cwd }), /self-signed.*give --pin or --cacert/],
       [get('/file', '-o', 'out', '--pin', '0'.repeat(64)), /pin/],
       [get('/file', '-o', 'out', '--path', 'nosuch0'), /no interface named nosuch0/],
       [get('/file', '-o', 'missing/out'), /cannot write missing\/out: no such file/],

@@ -6,6 +6,7 @@ import type { IncomingMessage } from 'node:http';
 import { connect as connectHttp2 } from 'node:http2';
 import { get as getHttp1 } from 'node:https';
 import { createServer, type AddressInfo } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createCertificate } from '../../src/index.js';
@@ -189,6 +190,15 @@ test('the command that it prints can be pasted', async () => {
   const [line] = await (await serve([], directory)).printed(/mpquic get .*/);
   expectSuccess(await shell(line, directory));
   expect(readFileSync(join(directory, name), 'utf8')).toBe('pasted');
+});
+
+const hasIPv6 = Object.values(networkInterfaces()).some((entries) => entries?.some(({ address }) => address === '::1'));
+
+test.runIf(hasIPv6)('so can the one for an IPv6 address', async () => {
+  const { printed, directory } = await serve(['--host', '[::1]']);
+  const [line] = await printed(/mpquic get 'https:\/\/\[::1\].*/);
+  expectSuccess(await shell(line, directory));
+  expect(readFileSync(join(directory, 'index.html'), 'utf8')).toContain('<h1>/</h1>');
 });
 
 test('SIGTERM lets a download finish', async () => {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { clientOptions, parseUrl } from '../../src/cli/client.js';
 import { nameFromUrl } from '../../src/cli/get/file-name.js';
-import { formatSize, parseSize } from '../../src/cli/units.js';
+import { formatSize, parseSize } from '../../src/cli/values.js';
 import { expectFailure, expectSuccess, mpquic } from './command.js';
 
 const TARGET = 'https://127.0.0.1:1/file';

@@ -90,7 +90,7 @@ describe.runIf(PICOQUICDEMO)('both paths carry data', () => {
       '-a',
       'h3',
     ];
-    const { status, stdout } = await run(PICOQUICDEMO, ...options, HOST, PORT, '/file').outcome;
+    const { status, stdout } = await run(PICOQUICDEMO, ...options, '-o', '.', HOST, PORT, '/file').outcome;
     expect(stdout).toContain('Enable multipath: Success');
     expect(status).toBe(0);
     expect(sha256(readFileSync(join(cwd, 'file')))).toBe(sha256(FILE));

@@ -1,7 +1,7 @@
 import escapeHtml from 'escape-html';
 import type { ServerResponse } from 'node:http';
 import { printable } from '../../core/errors.js';
-import { formatSize } from '../units.js';
+import { formatSize } from '../values.js';
 import type { Root } from './root.js';
 
 const MAX_LISTED_ENTRIES = 10_000;

@@ -3,7 +3,7 @@ import { lstatSync, realpathSync } from 'node:fs';
 import { open, rename, rm, type FileHandle } from 'node:fs/promises';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { join } from 'node:path';
-import { formatSize } from '../units.js';
+import { formatSize } from '../values.js';
 import { Refusal } from './refusal.js';
 import { parseTarget, type Root } from './root.js';
 

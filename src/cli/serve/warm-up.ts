@@ -20,10 +20,9 @@ const UNLOGGED = { qlogDir: '', onKeyLog: (): void => undefined };
 export async function warmUp(identity: CertificateOptions): Promise<void> {
   const file = fileURLToPath(import.meta.url);
   const site = new Site(await Root.open(dirname(file), []), undefined);
-  const server = createServer({ ...identity, ...UNLOGGED }, (request, response) => {
-    if (request.url === '/') response.end(Buffer.alloc(BULK_BYTES));
-    else site.handle(request, response);
-  });
+  const server = createServer({ ...identity, ...UNLOGGED }, (request, response) =>
+    request.url === '/' ? response.end(Buffer.alloc(BULK_BYTES)) : site.handle(request, response),
+  );
   try {
     await server.listen(0, HOST);
     const signal = AbortSignal.timeout(TIME_LIMIT_MS);

@@ -16,6 +16,11 @@ export function parseInteger(what: string, text: string, min: number, max: numbe
   throw new UsageError(`${what} must be a whole number from ${min} to ${max}, not ${text}`);
 }
 
+/** An IPv6 address may come as it stands in a URL. */
+export function withoutBrackets(host: string): string {
+  return host.replace(/^\[(.*)\]$/, '$1');
+}
+
 function withPrefix(amount: number, unit: string): string {
   let power = 0;
   for (; amount >= 999.95 && power < PREFIXES.length - 1; power++) amount /= 1000;
