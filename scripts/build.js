@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildAddon } from './addon.js';
+import { bundleClient } from './bundle.js';
 import { hashFiles, root } from './files.js';
 
 const STAMP = 'build/dist.sha256';
@@ -32,14 +33,14 @@ function installDependencies() {
   return npm?.endsWith('npm-cli.js') ? run(process.execPath, [npm, ...args]) : run('npm', args);
 }
 
-function compileTypeScript() {
+async function compileTypeScript() {
   const sources = filesUnder('src', /(?<!\.d)\.ts$/);
   const outputs = new Set(sources.flatMap((name) => [name.replace(/ts$/, 'js'), name.replace(/ts$/, 'd.ts')]));
   for (const name of filesUnder('dist', /\.(js|d\.ts)$/)) {
     if (!outputs.has(name)) rmSync(join('dist', name), { force: true });
   }
 
-  const settings = ['package.json', 'tsconfig.json', 'tsconfig.build.json'];
+  const settings = ['package.json', 'tsconfig.json', 'tsconfig.build.json', 'scripts/bundle.js'];
   const hash = hashFiles([...settings, ...filesUnder('src', /\.ts$/).map((name) => join('src', name))]);
   const isComplete = [...outputs].every((name) => existsSync(join('dist', name)));
   if (isComplete && existsSync(STAMP) && readFileSync(STAMP, 'utf8') === hash) return true;
@@ -48,6 +49,7 @@ function compileTypeScript() {
   const compiled = run(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json']);
   for (const path of Object.values(manifest.bin).filter(existsSync)) chmodSync(path, 0o755);
   if (compiled) {
+    await bundleClient();
     mkdirSync('build', { recursive: true });
     writeFileSync(STAMP, hash);
   }
@@ -55,4 +57,4 @@ function compileTypeScript() {
 }
 
 buildAddon();
-process.exitCode = installDependencies() && compileTypeScript() ? 0 : 1;
+process.exitCode = installDependencies() && (await compileTypeScript()) ? 0 : 1;

@@ -1,5 +1,6 @@
 import type { ConnectionContext } from '../connection/context.js';
 import { TransportError } from '../errors.js';
+import type { Frame } from '../wire/frames.js';
 
 /** All our connection IDs have one length, so that a short header can be read without knowing its connection. */
 export const LOCAL_ID_BYTES = 8;
@@ -25,6 +26,7 @@ export interface LocalId {
 export class LocalIds {
   nextSequence = 0;
   private active: LocalId[] = [];
+  private firstFrame: Frame | undefined;
 
   constructor(
     private readonly pathId: number,
@@ -32,6 +34,11 @@ export class LocalIds {
     /** The connection's IDs of all paths, by key. */
     private readonly directory: Map<string, LocalId>,
   ) {}
+
+  /** Whether the peer has acknowledged the path's first ID. */
+  get reachedPeer(): boolean {
+    return this.firstFrame !== undefined && !this.context.control.isPending(this.firstFrame);
+  }
 
   /** Makes an ID that the handshake carries to the peer. */
   create(): { connectionId: Buffer; resetToken: Buffer } {
@@ -47,7 +54,9 @@ export class LocalIds {
     const { context, pathId } = this;
     while (this.active.length < Math.min(count, context.peerParameters.activeConnectionIdLimit)) {
       const sequence = this.nextSequence;
-      context.control.send({ type: 'new_connection_id', pathId, sequence, retirePriorTo: 0, ...this.create() });
+      const frame: Frame = { type: 'new_connection_id', pathId, sequence, retirePriorTo: 0, ...this.create() };
+      if (sequence === 0) this.firstFrame = frame;
+      context.control.send(frame);
     }
   }
 

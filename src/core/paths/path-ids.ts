@@ -160,12 +160,8 @@ export class PathIds {
   }
 
   /** A path's first packet can overtake our connection ID for it, which not every server survives. */
-  private peerCanAnswerOn({ id }: PathSlot): boolean {
-    const { peerParameters, control } = this.context;
-    return (
-      offersFastStart(peerParameters) ||
-      control.count((frame) => frame.type === 'new_connection_id' && frame.pathId === id) === 0
-    );
+  private peerCanAnswerOn(slot: PathSlot): boolean {
+    return slot.local.reachedPeer || offersFastStart(this.context.peerParameters);
   }
 
   private addSlot(id: number): PathSlot {

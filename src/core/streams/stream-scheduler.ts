@@ -1,4 +1,5 @@
 import type { SchedulerStream } from '../scheduling/scheduler.js';
+import { StreamMap } from './stream-map.js';
 
 /** Orders the streams that have data to send. A stream whose priority changes is removed and added again. */
 export interface StreamScheduler {
@@ -19,20 +20,20 @@ const TURN_BYTES_PER_WEIGHT = 1024;
 export class PriorityStreamScheduler implements StreamScheduler {
   /** Three queues for each urgency: fresh, in order of ID, and taking turns. */
   private readonly queues: (SchedulerStream[] | undefined)[] = [];
-  private readonly turns = new Map<SchedulerStream, { queue: SchedulerStream[]; leftBytes: number }>();
+  private readonly turns = new StreamMap<{ queue: SchedulerStream[]; leftBytes: number }>();
 
   add(stream: SchedulerStream): void {
     const queue = this.queue(stream, stream.incremental ? 0 : 1);
     let place = queue.length;
     while (!stream.incremental && place > 0 && queue[place - 1].id > stream.id) place--;
     queue.splice(place, 0, stream);
-    this.turns.set(stream, { queue, leftBytes: stream.weight * TURN_BYTES_PER_WEIGHT });
+    this.turns.set(stream.id, { queue, leftBytes: stream.weight * TURN_BYTES_PER_WEIGHT });
   }
 
   remove(stream: SchedulerStream): void {
-    const turn = this.turns.get(stream);
+    const turn = this.turns.get(stream.id);
     if (turn) takeOut(turn.queue, stream);
-    this.turns.delete(stream);
+    this.turns.delete(stream.id);
   }
 
   peek(place: number): SchedulerStream | undefined {
@@ -46,7 +47,7 @@ export class PriorityStreamScheduler implements StreamScheduler {
   }
 
   onSent(stream: SchedulerStream, bytes: number): void {
-    const turn = stream.incremental && this.turns.get(stream);
+    const turn = stream.incremental && this.turns.get(stream.id);
     if (!turn || (turn.leftBytes -= bytes) > 0) return;
     takeOut(turn.queue, stream);
     turn.leftBytes += stream.weight * TURN_BYTES_PER_WEIGHT;
