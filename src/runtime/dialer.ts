@@ -2,7 +2,7 @@ import { formatAddress, type SocketAddress } from '../core/address.js';
 import type { ConnectionEvent } from '../core/connection/context.js';
 import { VersionNegotiationError } from '../core/connection/receiver.js';
 import { createClient, type ClientSetup } from '../core/endpoint/client.js';
-import { QuicError } from '../core/errors.js';
+import { QuicError, TransportError } from '../core/errors.js';
 import type { Version } from '../core/wire/versions.js';
 import { storeToken, takeToken } from './address-token-cache.js';
 import { ClientSocket } from './client-socket.js';
@@ -14,7 +14,9 @@ import type { PathOptions } from './path.js';
 import type { Platform, Timer } from './platform.js';
 
 /** How long a silent attempt runs alone before the next joins it (RFC 8305, section 5). */
-const ATTEMPT_DELAY_MS = 250;
+const ATTEMPT_DELAY_MS = 100;
+/** The same, before a link that the application would rather spare. */
+const SPARED_ATTEMPT_DELAY_MS = 250;
 
 /** One way to try: a link and one of the server's addresses. */
 export interface Candidate {
@@ -36,7 +38,7 @@ export interface DialSetup extends Omit<ClientSetup, 'version' | 'token'> {
 
 /**
  * Races handshakes over the candidates, each a connection of its own, and keeps the first that completes. So a dead
- * link or address costs a quarter of a second, and no connection ID is ever seen on two links.
+ * link or address costs a tenth of a second, and no connection ID is ever seen on two links.
  */
 export class Dialer {
   private readonly attempts = new Map<Driver, ClientSocket>();
@@ -85,7 +87,9 @@ export class Dialer {
     this.nextTimer?.cancel();
     if (candidate) {
       this.start(candidate, config.versions[0], false);
-      this.nextTimer = platform.clock.setTimer(ATTEMPT_DELAY_MS, () => this.startNext());
+      const { status, quotaBytes } = this.candidates.at(0)?.options ?? {};
+      const delayMs = status === 'backup' || quotaBytes !== undefined ? SPARED_ATTEMPT_DELAY_MS : ATTEMPT_DELAY_MS;
+      this.nextTimer = platform.clock.setTimer(delayMs, () => this.startNext());
     } else if (this.attempts.size + this.opening === 0) {
       this.fail(new QuicError('ERR_QUIC_UNREACHABLE', `cannot reach ${name}: ${this.lastFailure}`));
     }
@@ -164,8 +168,8 @@ export class Dialer {
 
   private drop(driver: Driver): void {
     const { core } = driver;
-    if (core.handshake.serverHeard) core.close(0, '', driver.nowMs);
-    else core.termination.vanish(undefined, driver.nowMs);
+    // An application's close would reach the server as APPLICATION_ERROR, and count as a failed handshake.
+    core.termination.fail(new TransportError('NO_ERROR', 'the attempt is given up'), driver.nowMs);
     driver.transmit();
     core.context.trace?.end();
     this.attempts.get(driver)?.socket.close();

@@ -8,7 +8,7 @@ import type { Driver } from './driver.js';
 import { pathError } from './path.js';
 import type { Timer } from './platform.js';
 
-/** How long a move waits for the handshake to be confirmed and for a spare connection ID. */
+/** How long a move waits for the handshake to be confirmed, for earlier moves and for a spare connection ID. */
 const PATIENCE_MS = 3000;
 
 export interface MoveOptions {
@@ -43,7 +43,10 @@ export class Migrations {
       await abortable<undefined>(signal, (resolve, reject) => {
         if (path.end || !core.termination.isOpen) throw pathError('the path is closed');
         const waiting = platform.clock.setTimer(PATIENCE_MS, () =>
-          this.end(move, 'the server has given no spare connection ID'),
+          this.end(
+            move,
+            this.mustQueue(move) ? 'another move is under way' : 'the server has given no spare connection ID',
+          ),
         );
         const move: Move = { path, tuple, persistent, resolve, reject, waiting };
         this.moves.add(move);
@@ -63,7 +66,8 @@ export class Migrations {
     const { driver } = this;
     if (this.moves.size === 0 || !driver.core.context.handshakeConfirmed) return;
     for (const move of this.moves) {
-      if (!move.waiting || !move.path.routes.migrate(move.tuple, move.persistent, driver.nowMs)) continue;
+      if (!move.waiting || this.mustQueue(move) || !move.path.routes.migrate(move.tuple, move.persistent, driver.nowMs))
+        continue;
       move.waiting.cancel();
       move.waiting = undefined;
       driver.wake();
@@ -77,6 +81,11 @@ export class Migrations {
       else if (event.type === 'route-dropped' && event.tuple === move.tuple)
         this.end(move, `no answer from ${formatAddress(move.tuple.remote)}`);
     }
+  }
+
+  /** Each move under way ties up a connection ID at both ends, so only the search for a working link makes several. */
+  private mustQueue({ path, persistent }: Move): boolean {
+    return !persistent && [...this.moves].some((other) => other.path === path && !other.waiting);
   }
 
   private end(move: Move, failure: string | undefined): void {

@@ -41,21 +41,22 @@ export class Route {
   sizeUnproven = false;
   /** The path moves here once the route is validated. */
   adoptWhenValidated = false;
-  /** The sequence number of our connection ID on the latest packet that came this way. */
-  arrivalIdSequence: number | undefined;
+  /** The sequence number of our connection ID on the latest packet that came this way. The handshake's is 0. */
+  arrivalIdSequence = 0;
   bytesReceived = 0;
   bytesSent = 0;
   readonly responses: Buffer[] = [];
   /** When to send the next PATH_CHALLENGE, and when to give up. */
   challengeDueMs = Infinity;
   giveUpMs = Infinity;
+  failedValidations = 0;
   private challengeIntervalMs = 0;
   private challenges: Challenge[] = [];
   private bytesReceivedAtCheck = 0;
 
   constructor(
     readonly tuple: FourTuple,
-    private readonly chosenByPeer: boolean,
+    readonly chosenByPeer: boolean,
   ) {}
 
   /** What the anti-amplification limit lets us send. */

@@ -17,6 +17,9 @@ export interface RouteOwner {
 /** The probe timeout of a route about which nothing is known (RFC 9000, section 8.2.4). */
 const NEW_ROUTE_PTO_MS = 3 * INITIAL_RTT_MS;
 
+/** A client whose own validation has succeeded may have given up its other paths, so a server holds out longer. */
+const SERVER_VALIDATION_ATTEMPTS = 10;
+
 /** The 4-tuple that a path uses, and its moves to another (RFC 9000, section 9). */
 export class Routes {
   /** The current route first. */
@@ -82,7 +85,7 @@ export class Routes {
     if (packetNumber <= this.largestNonProbing) return;
     this.largestNonProbing = packetNumber;
     if (route === this.current || !this.all.includes(route)) return;
-    route.destinationId ??= this.idBeforeRebinding(route);
+    if (route.bytesSent === 0) this.keepIdIfRebound(route);
     if (!route.validated && route.challengeDueMs === Infinity) this.validate(route, nowMs);
     // A server moves to its preferred address only once that is validated (section 9.6.2).
     if (!route.validated && !sameAddress(route.tuple.local, this.current.tuple.local)) {
@@ -121,6 +124,8 @@ export class Routes {
         // RFC 9000, section 9.3.2.
         this.adopt(this.fallback, undefined, nowMs);
         this.release(route, nowMs);
+      } else if (route.chosenByPeer && ++route.failedValidations < SERVER_VALIDATION_ATTEMPTS) {
+        this.validate(route, nowMs);
       } else {
         this.owner.onNoRouteLeft(nowMs);
       }
@@ -134,13 +139,19 @@ export class Routes {
     }
   }
 
-  /** A peer that kept its connection ID did not choose to move, and so we may keep ours (section 9.5). */
-  private idBeforeRebinding(route: Route): RemoteId | undefined {
-    const isEarlier = ({ destinationId, arrivalIdSequence, tuple }: Route): boolean =>
-      destinationId !== undefined &&
-      arrivalIdSequence === route.arrivalIdSequence &&
-      sameAddress(tuple.local, route.tuple.local);
-    return this.all.find(isEarlier)?.destinationId;
+  /** A peer that kept its connection ID did not choose to move. We keep ours, and so NATs use up none (section 9.5). */
+  private keepIdIfRebound(route: Route): void {
+    const { destinationId: unused, arrivalIdSequence, tuple } = route;
+    const isSame = (other: Route): boolean =>
+      other.arrivalIdSequence === arrivalIdSequence && sameAddress(other.tuple.local, tuple.local);
+    const kept = this.all.find((other) => other !== route && other.destinationId && isSame(other))?.destinationId;
+    if (!kept) return;
+    route.destinationId = kept;
+    if (unused?.state === 'used' && !this.isInUse(unused)) unused.state = 'spare';
+  }
+
+  private isInUse(id: RemoteId): boolean {
+    return this.all.some((route) => route.destinationId === id);
   }
 
   private addAlternate(route: Route, nowMs: number): Route {
@@ -161,6 +172,10 @@ export class Routes {
     route.adoptWhenValidated = false;
     if (route.validated && !route.sizeUnproven) route.stopValidation();
     this.linger(previous, nowMs);
+    // The IDs of earlier routes are given back while the path works, so that there are spares when it does not.
+    for (const old of this.all) {
+      if (old.validated && !old.adoptWhenValidated && ![route, previous, this.fallback].includes(old)) this.drop(old);
+    }
     this.owner.onRouteAdopted(route);
     if (route.validated) this.prove(rttMs, nowMs);
   }
@@ -186,7 +201,7 @@ export class Routes {
   private drop(route: Route): void {
     const id = route.destinationId;
     this.all = this.all.filter((each) => each !== route);
-    if (id && !this.all.some((each) => each.destinationId === id)) this.ids.retire(id);
+    if (id && !this.isInUse(id)) this.ids.retire(id);
     this.owner.onRouteDropped(route);
   }
 }
