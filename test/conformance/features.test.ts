@@ -1,5 +1,4 @@
 /** What the handshake and the end of a connection can do, through the public API on simulated links. */
-import { once } from 'node:events';
 import { afterEach, describe, expect, it } from 'vitest';
 import { UNVALIDATED_HANDSHAKE_BURST } from '../../src/core/limits.js';
 import { AEAD_LIMITS } from '../../src/core/protection/key-phases.js';

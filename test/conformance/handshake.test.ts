@@ -91,7 +91,9 @@ describe.each(SIDES)('transport parameters of a %s with', (sender) => {
     const unknown = Array.from({ length: 3000 }, (_, index) => `${(0x4100 + index).toString(16)}00`).join('');
     const pair = new ScriptedPair({ [sender]: withParameters(() => unknown) });
     pair.expectOpen();
-    expect(pair[other(sender)].context.peerParameters.extensions.size).toBe(0);
+    const kept = [...pair[other(sender)].context.peerParameters.extensions.keys()];
+    // Only our own parameter for a fast start on new paths stays.
+    expect(kept).toEqual(sender === 'server' ? [0x6d7071] : []);
   });
 
   it('RFC 9000, 10.1: an idle timeout too long for any timer set none', () => {

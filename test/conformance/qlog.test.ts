@@ -33,6 +33,7 @@ const FRAME_FIELDS: Record<string, string> = {
   ping: '',
   ack: 'acked_ranges? ect0? ect1? ce? path_id?',
   reset_stream: 'stream_id error error_code? final_size',
+  reset_stream_at: 'stream_id error error_code? final_size reliable_size',
   stop_sending: 'stream_id error error_code?',
   crypto: 'offset raw',
   new_token: 'token',

@@ -16,7 +16,7 @@ const NEW_ID = {
 } as const;
 const DATA = { bytes: hex('6869'), start: 0, end: 2 };
 
-/** RFC 9000, section 19; RFC 9221, section 4; ACK frequency, sections 4 and 5. */
+/** RFC 9000, section 19; RFC 9221, section 4; ACK frequency, sections 4 and 5; reliable stream reset. */
 // prettier-ignore
 export const STANDARD_FRAMES: [string, Frame][] = [
   ['00 00 00', { type: 'padding', length: 3 }],
@@ -45,6 +45,7 @@ export const STANDARD_FRAMES: [string, Frame][] = [
   ['1d 4100 00', { type: 'connection_close', application: true, errorCode: 0x100, reason: '' }],
   ['1e', { type: 'handshake_done' }],
   ['1f', { type: 'immediate_ack' }],
+  ['24 04 07 09 02', { type: 'reset_stream_at', streamId: 4, errorCode: 7, finalSize: 9, reliableSize: 2 }],
   ['31 02 6869', { type: 'datagram', data: hex('6869') }],
   ['40af 01 09 43e8 03', { type: 'ack_frequency', sequence: 1, ackElicitingThreshold: 9, maxAckDelayUs: 1000, reorderingThreshold: 3 }],
 ];
@@ -93,6 +94,7 @@ export const PARAMETERS: [string, Partial<TransportParameters>][] = [
   ['0f 00', { initialSourceConnectionId: hex('') }],
   ['10 01 cc', { retrySourceConnectionId: hex('cc') }],
   ['11 0c 00000001 6b3343cf 00000001', { versionInformation: { chosen: 1, available: [0x6b3343cf, 1] } }],
+  ['1d 00', { resetStreamAt: true }],
   ['20 04 8000ffff', { maxDatagramFrameSize: 65_535 }],
   ['c0000000ff04de1b 02 43e8', { minAckDelayUs: 1000 }],
   ['fffffffffffffffe 01 aa', { extensions: new Map([[2n ** 62n - 2n, hex('aa')]]) }],

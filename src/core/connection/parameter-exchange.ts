@@ -1,5 +1,5 @@
 import { TransportError } from '../errors.js';
-import { offerFastStart } from '../paths/fast-start.js';
+import { offerFastStart, offersFastStart } from '../paths/fast-start.js';
 import type { PathSet } from '../paths/path-set.js';
 import type { StreamSet } from '../streams/stream-set.js';
 import {
@@ -96,6 +96,7 @@ export class ParameterExchange {
 
     // Thousands of unknown parameters fit in a ClientHello, and would each hold a buffer.
     context.peerParameters = { ...peer, extensions: new Map() };
+    if (offersFastStart(peer)) offerFastStart(context.peerParameters);
     const { preferredAddress } = peer;
     const id = paths.first.route.destinationId;
     if (id) id.resetToken = peer.statelessResetToken;
