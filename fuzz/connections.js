@@ -34,6 +34,7 @@ class Pair {
   /** May change each datagram on its way, or drop it. */
   tap = (datagram) => datagram;
   #replies = [];
+  #overdue = new Set();
 
   /** `editTls` may change each TLS message of either end. */
   constructor({ alwaysRetry = false, editTls = (message) => message } = {}) {
@@ -88,7 +89,10 @@ class Pair {
         sent.push([tuple, Buffer.from(bytes.subarray(at, Math.min(at + segmentBytes, length)))]);
       }
     }
-    assert(!core || core.deadlineMs >= this.nowMs, 'a deadline is in the past');
+    // Sending can make something due at once. Only a deadline that outlasts its timeout is a busy loop.
+    const overdue = core?.deadlineMs < this.nowMs;
+    assert(!overdue || !this.#overdue.has(core), 'a deadline stays in the past');
+    this.#overdue[overdue ? 'add' : 'delete'](core);
     for (const [tuple, datagram] of sent) this.carry(core, tuple, datagram);
     for (let event; (event = core?.pollEvent());) {
       if (
@@ -97,7 +101,7 @@ class Pair {
       )
         throw event.error;
     }
-    return sent.length;
+    return sent.length + Number(overdue);
   }
 }
 
