@@ -236,7 +236,8 @@ export class Recovery implements CongestionPath {
   private probeTimeMs(space: SentPackets): number {
     const backoff = 2 ** this.ptoCount;
     if (space === this.application) {
-      if (space.inFlightCount === 0 || space.probesDue > 0 || !this.context.handshakeConfirmed) return Infinity;
+      // Until the handshake is confirmed, the path that carries it probes with Handshake packets (section 6.2.1).
+      if (space.inFlightCount === 0 || space.probesDue > 0 || this.handshakeSpaces.length > 0) return Infinity;
       const { ptoMs } = this;
       return space.lastAckElicitingMs + Math.max(ptoMs, Math.min(ptoMs * backoff, MAX_PROBE_INTERVAL_MS));
     }

@@ -35,7 +35,7 @@ export async function connect(options: ClientOptions): Promise<ClientSession> {
 }
 
 function formatAuthority(host: string, port: number): string {
-  return (host.includes(':') ? `[${host.replace(/%.*/, '')}]` : host) + (port === 443 ? '' : `:${port}`);
+  return (host.includes(':') ? `[${host.replace(/[[\]]|%.*/g, '')}]` : host) + (port === 443 ? '' : `:${port}`);
 }
 
 /** The client's end of HTTP/3, on a connection whose ALPN is `h3`. */
