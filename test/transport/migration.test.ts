@@ -23,6 +23,21 @@ describe.each(DIALECTS)('migration %s', (_, dialect) => {
     }),
   );
 
+  it("keeps a NAT's new address when the way back recovers just before its validation would run out", () =>
+    withPair(onePath, async (pair) => {
+      const { sim, client, server } = pair;
+      const moves: string[] = [];
+      await sim.sleep(500);
+      server.on('path', (path) => moves.push(path.remote));
+      sim.links[0].rebind();
+      sim.links[0].down.set({ loss: 1 });
+      client.sendDatagram(Buffer.of(1));
+      await sim.sleep(2900);
+      sim.links[0].down.set({ loss: 0 });
+      await sim.sleep(2000);
+      expect(new Set(moves)).toEqual(new Set(['10.1.0.1:20000']));
+    }));
+
   it('moves a path to another link, with new connection IDs both ways and a new RTT', () =>
     withPair(onePath, async (pair) => {
       const { sim, client } = pair;

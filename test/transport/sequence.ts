@@ -115,6 +115,12 @@ function watch(sim: Simulation, faults: string[]): void {
   };
 }
 
+/** A client may move only after the handshake is confirmed, and with a spare connection ID (RFC 9000, section 9). */
+function canMove({ driver: { core } }: Connection): boolean {
+  const { open, ids } = core.paths;
+  return core.context.handshakeConfirmed && open.some(({ id, opened }) => opened && ids.slots.get(id)?.remote.hasSpare);
+}
+
 class Player {
   readonly flows: Flow[] = [];
   private readonly flowsByName = new Map<string, Flow>();
@@ -176,8 +182,7 @@ class Player {
       case 'takeDown':
         return link.takeDown();
       case 'bringUp':
-        // A client may not move before the handshake is confirmed (RFC 9000, section 9).
-        return link.bringUp({ newAddress: operation.newAddress && client.driver.core.context.handshakeConfirmed });
+        return link.bringUp({ newAddress: operation.newAddress && canMove(client) });
       case 'rebind':
         return link.rebind(operation);
       case 'disturb':

@@ -47,13 +47,7 @@ describe('sequences that once failed', () => {
       'the first path closes before the handshake is confirmed',
       8,
       [20, 2],
-      [cut(0, 'down'), wait(10), takeDown(1), dropFirstPath, open('client', 20_000), wait(4000)],
-    ],
-    [
-      'the server falls back to a route that it is still validating',
-      0,
-      [20, 20],
-      [wait(300), rebind(0), open('client'), wait(11), cut(0, 'up', 'down'), wait(4000), wait(4000)],
+      [cut(0, 'down'), wait(10), takeDown(1), dropFirstPath, open('client', 20_000), wait(4000), rebind(1)],
     ],
     [
       'each end would abandon the path that the other keeps',

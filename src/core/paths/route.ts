@@ -24,6 +24,8 @@ const AMPLIFICATION_FACTOR = 3;
 /** Challenges back off no further than this, so that a link that returns is soon found. */
 const MAX_CHALLENGE_INTERVAL_MS = 750;
 const MAX_REMEMBERED_CHALLENGES = 8;
+/** A client whose own validation has succeeded may have given up its other paths, so a server holds out longer. */
+const SERVER_VALIDATION_ATTEMPTS = 10;
 
 interface Challenge {
   readonly data: Buffer;
@@ -49,14 +51,14 @@ export class Route {
   /** When to send the next PATH_CHALLENGE, and when to give up. */
   challengeDueMs = Infinity;
   giveUpMs = Infinity;
-  failedValidations = 0;
+  private failedValidations = 0;
   private challengeIntervalMs = 0;
   private challenges: Challenge[] = [];
   private bytesReceivedAtCheck = 0;
 
   constructor(
     readonly tuple: FourTuple,
-    readonly chosenByPeer: boolean,
+    private readonly chosenByPeer: boolean,
   ) {}
 
   /** What the anti-amplification limit lets us send. */
@@ -69,6 +71,11 @@ export class Route {
     const heard = this.bytesReceived > this.bytesReceivedAtCheck;
     this.bytesReceivedAtCheck = this.bytesReceived;
     return heard && this.chosenByPeer && !this.validated;
+  }
+
+  /** Counts a validation that has failed, and says whether to begin another. */
+  mayRetry(): boolean {
+    return this.chosenByPeer && ++this.failedValidations < SERVER_VALIDATION_ATTEMPTS;
   }
 
   startValidation(intervalMs: number, timeoutMs: number, nowMs: number): void {

@@ -17,9 +17,6 @@ export interface RouteOwner {
 /** The probe timeout of a route about which nothing is known (RFC 9000, section 8.2.4). */
 const NEW_ROUTE_PTO_MS = 3 * INITIAL_RTT_MS;
 
-/** A client whose own validation has succeeded may have given up its other paths, so a server holds out longer. */
-const SERVER_VALIDATION_ATTEMPTS = 10;
-
 /** The 4-tuple that a path uses, and its moves to another (RFC 9000, section 9). */
 export class Routes {
   /** The current route first. */
@@ -94,6 +91,8 @@ export class Routes {
     }
     const previous = this.current;
     this.adopt(route, undefined, nowMs);
+    // The packet that began the move is no reason to prolong its validation.
+    route.takeSignOfLife();
     // If the move was forged, this draws a packet that moves the path back (section 9.3.3).
     if (previous.validated) this.validate(previous, nowMs);
   }
@@ -120,12 +119,12 @@ export class Routes {
       route.stopValidation();
       if (route !== this.current) {
         if (route !== this.fallback) this.release(route, nowMs);
+      } else if (route.takeSignOfLife() || (!this.fallback && route.mayRetry())) {
+        this.validate(route, nowMs);
       } else if (this.fallback) {
         // RFC 9000, section 9.3.2.
         this.adopt(this.fallback, undefined, nowMs);
-        this.release(route, nowMs);
-      } else if (route.chosenByPeer && ++route.failedValidations < SERVER_VALIDATION_ATTEMPTS) {
-        this.validate(route, nowMs);
+        this.drop(route);
       } else {
         this.owner.onNoRouteLeft(nowMs);
       }
