@@ -94,7 +94,7 @@ export const DEFAULT_MAX_PATHS = 8;
 /** The peer's connection IDs kept for each path. Beyond it: CONNECTION_ID_LIMIT_ERROR. */
 export const ACTIVE_CONNECTION_ID_LIMIT = 8;
 /** Our connection IDs for each open path, however many the peer would take. */
-export const MAX_ISSUED_CONNECTION_IDS = 4;
+export const MAX_ISSUED_CONNECTION_IDS = 8;
 /** Unacknowledged retirements for each path (RFC 9000, section 5.1.2). Beyond it: CONNECTION_ID_LIMIT_ERROR. */
 export const MAX_PENDING_RETIREMENTS = 64;
 /** 4-tuples under validation beside the one that a path uses. A further one replaces the oldest. */

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { MAX_ISSUED_CONNECTION_IDS } from '../../src/core/limits.js';
 import type { Simulation } from '../../src/sim/index.js';
 import { A, B, download, upload, withPair } from '../support/pair.js';
 import { activeInterfaces, DIALECTS, echo, request, SLOW_A, SLOW_B, until } from './support.js';
@@ -43,7 +44,7 @@ describe('a client and its links', () => {
       for (const connection of [client, server]) {
         const { ids, receiving } = connection.driver.core.paths;
         expect([ids.slots.size, receiving.length]).toEqual([4, 2]);
-        expect(ids.directory.size).toBeLessThanOrEqual(16);
+        expect(ids.directory.size).toBeLessThanOrEqual(4 * MAX_ISSUED_CONNECTION_IDS);
         expect(connection.stats().paths.length).toBeLessThan(40);
       }
     }));
@@ -72,7 +73,7 @@ describe('a client and its links', () => {
       await sim.sleep(7000);
       const { open, ids } = server.driver.core.paths;
       for (const path of open) expect(path.routes.all.length).toBeLessThanOrEqual(2);
-      expect(ids.directory.size).toBeLessThanOrEqual(16);
+      expect(ids.directory.size).toBeLessThanOrEqual(4 * MAX_ISSUED_CONNECTION_IDS);
       expect(sim.hosts.client.openSockets).toBeLessThanOrEqual(2);
     }),
   );

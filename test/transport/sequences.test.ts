@@ -62,6 +62,12 @@ describe('sequences that once failed', () => {
       [open('client'), migrate(1), rebind(0), wait(1000), migrate(0), wait(1000), readdress(0)],
     ],
     [
+      'moves and new addresses within two round trips',
+      1,
+      [300, 300],
+      [open('server'), wait(4030), readdress(0), migrate(1), wait(1000), readdress(1)],
+    ],
+    [
       'three moves at once, and a NAT',
       0,
       [300, 300],

@@ -96,6 +96,8 @@ export class BbrModel {
       Math.max(this.latestBytesPerMs / pacingGain, BETA * this.bytesPerMs),
     );
     this.shortTermInflightBytes = Math.max(this.latestInflightBytes, BETA * inflightBytes);
+    // A rate that has fallen this far is gone. Each probe would otherwise start from it, and overflow the queue.
+    for (const cycle of [0, 1]) this.maxRates[cycle] = Math.min(this.maxRates[cycle], 2 * this.shortTermBytesPerMs);
   }
 
   resetBounds(): void {

@@ -24,6 +24,8 @@ const STARTUP_QUEUED_WINDOW_GAIN = 1.6;
 const CRUISE_QUEUE_GAIN = 1.25;
 const PACING_MARGIN = 0.01;
 const HEADROOM = 0.15;
+/** The share by which a probe first raises the limit on data in flight. The step doubles with each round. */
+const FIRST_LIMIT_GROWTH = 1 / 32;
 const LOSS_THRESHOLD = 0.02;
 /** Loss of this share of a flight is congestion even where no queue shows, as behind a policer or a tiny buffer. */
 const HEAVY_LOSS = 0.1;
@@ -50,6 +52,7 @@ export class Bbr implements CongestionController {
   /** The rate that probing has reached, and the rounds since it last grew by a quarter. */
   private plateauBytesPerMs = 0;
   private plateauRounds = 0;
+
   private congestedInRound = false;
   private lostPacketsInRound = 0;
   /** Whether the ACKs now arriving are for packets sent to probe for bandwidth. */
@@ -86,6 +89,7 @@ export class Bbr implements CongestionController {
     const { model } = this;
     model.onAck(ack, this.windowBytes, this.pipeFull);
     if (model.roundStart) this.onRoundStart(ack);
+
     this.raiseInflightLimit(ack);
     this.advanceState(ack);
     this.checkProbeRtt(ack.nowMs);
@@ -93,7 +97,7 @@ export class Bbr implements CongestionController {
 
     const rate = GAINS[this.state].pacing * model.bytesPerMs * (1 + this.pacingMargin);
     if (this.pipeFull || rate > this.pacingRate) this.pacingRate = rate;
-    this.setWindow(ack.ackedBytes);
+    this.setWindow(ack);
   }
 
   onLoss({ lostBytesSinceSend, bytesInFlightAtSend, appLimited, nowMs }: LossEvent): void {
@@ -119,6 +123,7 @@ export class Bbr implements CongestionController {
     this.model = new BbrModel(this.path);
     this.windowBytes = this.minWindowBytes;
     this.pacingRate = 0;
+
     this.restartStartup();
   }
 
@@ -203,9 +208,9 @@ export class Bbr implements CongestionController {
   private onInflightTooHigh(safeBytes: number, appLimited: boolean, nowMs: number): void {
     const { model } = this;
     if (this.state === 'startup') {
-      this.inflightLimitBytes = Math.max(model.bdpBytes, model.latestInflightBytes, safeBytes);
-      this.pipeFull = true;
-      this.enter('drain');
+      // The window stays as it is for one more round, which shows how much of it gets through.
+      if (this.inflightLimitBytes === Infinity) this.enter('startup');
+      this.inflightLimitBytes = Math.min(this.inflightLimitBytes, this.windowBytes);
     } else if (this.probeFeedback) {
       this.probeFeedback = false;
       if (!appLimited) this.inflightLimitBytes = Math.max(safeBytes, BETA * Math.min(model.bdpBytes, this.windowBytes));
@@ -215,7 +220,7 @@ export class Bbr implements CongestionController {
   }
 
   private raiseInflightLimit(ack: AckEvent): void {
-    if (this.inflightLimitBytes === Infinity || this.congestedInRound) return;
+    if (this.inflightLimitBytes === Infinity || this.congestedInRound || !this.pipeFull) return;
     if (ack.lostBytesSinceSend <= LOSS_THRESHOLD * ack.bytesInFlightAtSend) {
       this.inflightLimitBytes = Math.max(this.inflightLimitBytes, ack.bytesInFlightAtSend);
     }
@@ -232,12 +237,20 @@ export class Bbr implements CongestionController {
     const rounds = model.roundCount - this.stateStartRound;
     switch (this.state) {
       case 'startup':
-        if (this.plateauRounds < 3) break;
+        if (this.inflightLimitBytes < Infinity) {
+          if (rounds === 0) break;
+          this.inflightLimitBytes = Math.max(model.bdpBytes, model.latestInflightBytes);
+        } else if (this.plateauRounds < 3) {
+          break;
+        }
         this.pipeFull = true;
         this.enter('drain');
         break;
       case 'drain':
-        if (path.bytesInFlight <= this.inflightBytes(1) || rounds > 3) this.startCycle(nowMs);
+        if (path.bytesInFlight > this.inflightBytes(1) && rounds <= 3) break;
+        this.startCycle(nowMs);
+        // Loss ended Startup while the rate still grew, so there may well be more to find.
+        if (this.plateauRounds === 0) this.nextProbeRound = model.roundCount + 1;
         break;
       case 'down':
       case 'cruise':
@@ -256,7 +269,7 @@ export class Bbr implements CongestionController {
         this.probeFeedback = true;
         this.plateauBytesPerMs = rateBytesPerMs;
         this.plateauRounds = 0;
-        this.limitGrowthPackets = 1;
+        this.limitGrowthPackets = Math.max(1, (FIRST_LIMIT_GROWTH * this.windowBytes) / path.maxDatagramBytes);
         this.enter('up');
         break;
       case 'up':
@@ -303,14 +316,27 @@ export class Bbr implements CongestionController {
     this.enter(this.pipeFull ? 'cruise' : 'startup');
   }
 
-  private setWindow(ackedBytes: number): void {
+  /** Doubling can overshoot the pipe by a whole window before the RTT shows it, so a standing queue takes that back. */
+  private startupWindowBytes({ ackedBytes, windowLimited }: AckEvent, targetBytes: number): number {
+    const { windowBytes } = this;
+    const { latestMs, smoothedMs } = this.path.rtt;
+    const fullBytes = this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN);
+    if (windowBytes > fullBytes && this.showsQueue(Math.min(latestMs, smoothedMs), 1 / 3)) {
+      return Math.max(fullBytes, windowBytes - ackedBytes / 2);
+    }
+    const nearlyFull = this.plateauRounds > 0 || this.showsQueue(latestMs, 1 / 4);
+    // The first rate samples span idle time, and would hold back a window that is in full use.
+    const grows = nearlyFull ? windowBytes < fullBytes : windowLimited || windowBytes < targetBytes;
+    return grows ? windowBytes + ackedBytes : windowBytes;
+  }
+
+  private setWindow(ack: AckEvent): void {
     const { model, state } = this;
     const targetBytes = this.inflightBytes(GAINS[state].window) + (state === 'probe-rtt' ? 0 : model.extraAckedBytes);
-    const queued = this.showsQueue(this.path.rtt.latestMs, 1 / 4);
+
     let windowBytes = this.windowBytes;
-    if (this.pipeFull || state === 'probe-rtt') windowBytes = Math.min(windowBytes + ackedBytes, targetBytes);
-    else if (windowBytes < (queued ? this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN) : targetBytes))
-      windowBytes += ackedBytes;
+    if (this.pipeFull || state === 'probe-rtt') windowBytes = Math.min(windowBytes + ack.ackedBytes, targetBytes);
+    else windowBytes = this.startupWindowBytes(ack, targetBytes);
     // The initial window follows the datagram size (RFC 9002, section 7.2).
     if (state === 'startup') windowBytes = Math.max(windowBytes, initialWindowBytes(this.path.maxDatagramBytes));
     const limitBytes =

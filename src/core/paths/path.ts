@@ -127,8 +127,12 @@ export class Path implements SchedulerPath, RouteOwner {
 
   get rateBytesPerMs(): number {
     const { controller } = this.recovery;
-    const windowPerRtt = controller.windowBytes / this.rttMs;
-    return controller.bandwidthBytesPerMs || windowPerRtt;
+    return controller.bandwidthBytesPerMs || controller.windowBytes / this.rttMs;
+  }
+
+  get capacityBytesPerMs(): number {
+    const { rateBytesPerMs } = this;
+    return this.inSlowStart ? Math.max(this.recovery.trains.bytesPerMs || Infinity, rateBytesPerMs) : rateBytesPerMs;
   }
 
   get inSlowStart(): boolean {

@@ -7,6 +7,7 @@ import type { AckFrame } from '../wire/frames.js';
 import { DeliveryRate } from './delivery-rate.js';
 import { EcnValidator } from './ecn.js';
 import { LossThresholds } from './loss-thresholds.js';
+import { PacketTrains } from './packet-trains.js';
 import { RttEstimator } from './rtt.js';
 import type { SentPacket } from './sent-packet.js';
 import { SentPackets } from './sent-packets.js';
@@ -25,6 +26,7 @@ export class Recovery implements CongestionPath {
   rtt: RttEstimator;
   controller: CongestionController;
   pacer = new Pacer();
+  trains = new PacketTrains();
   bytesInFlight = 0;
   ptoCount = 0;
   packetsLost = 0;
@@ -129,6 +131,7 @@ export class Recovery implements CongestionPath {
 
     const { flight } = newest;
     const rateBytesPerMs = this.delivery.onAcked(ackedBytes, flight, this.rtt.minMs, nowMs);
+    if (this.controller.inSlowStart) this.trains.onAcked(ackedBytes, flight.sentMs, this.rtt.minMs, nowMs);
     if (raisesLargest && space === this.application && this.ecn.onAck(frame.ecn, marked)) {
       this.unrefutedLosses = Infinity;
       this.controller.onCongestionMark(flight.sentMs, nowMs);
@@ -228,6 +231,7 @@ export class Recovery implements CongestionPath {
     this.rtt = new RttEstimator(rttGuessMs);
     this.thresholds = new LossThresholds();
     this.pacer = new Pacer();
+    this.trains = new PacketTrains();
     this.controller = this.createController(this);
     this.ecn.retest();
     this.ptoCount = 0;

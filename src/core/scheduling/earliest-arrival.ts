@@ -4,7 +4,9 @@ import { cheapest, type Scheduler, type SchedulerPath, type SchedulerWork } from
 /** The part of the backlog that the other paths could not deliver before this one delivers anything. */
 function surplusBytes(path: SchedulerPath, paths: readonly SchedulerPath[], work: SchedulerWork): number {
   if (paths.length === 1) return Infinity;
-  const withinMs = arrivalMs(path);
+  // A path about which nothing is known may be far slower than it looks, so it must promise a clear gain.
+  const doubtMs = path.capacityBytesPerMs === Infinity ? Math.min(...paths.map((each) => each.delayMs)) : 0;
+  const withinMs = arrivalMs(path) + (paths.some((other) => other.delayMs < path.delayMs) ? doubtMs : 0);
   let bytes = Math.max(work.backlogBytes, 1);
   for (const other of paths) if (other !== path) bytes -= deliverableBytes(other, withinMs);
   return bytes;

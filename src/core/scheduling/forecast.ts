@@ -5,16 +5,11 @@ const MAX_DOUBLINGS = 2;
 
 /** How long a packet takes to reach the peer if it leaves with this much in flight before it. */
 export function transitMs(path: SchedulerPath, aheadBytes: number): number {
-  const { rateBytesPerMs, minRttMs } = path;
-  if (path.inSlowStart) {
-    // The rate is a lower bound, so the queue is better read from the RTT.
-    return (
-      path.delayMs +
-      Math.max(0, path.rttMs - minRttMs) +
-      ((Math.max(0, aheadBytes - path.windowBytes) / path.windowBytes) * minRttMs) / 2
-    );
-  }
-  return path.delayMs + Math.max(0, aheadBytes / rateBytesPerMs - minRttMs) + path.maxDatagramBytes / rateBytesPerMs;
+  const { capacityBytesPerMs, minRttMs } = path;
+  // While the capacity is a guess, a queue may show in the RTT first.
+  const seenMs = path.inSlowStart ? path.rttMs - minRttMs : 0;
+  const queueMs = Math.max(0, seenMs, aheadBytes / capacityBytesPerMs - minRttMs);
+  return path.delayMs + queueMs + path.maxDatagramBytes / capacityBytesPerMs;
 }
 
 /** When a packet given to the path now would arrive, counted from now. */
@@ -26,11 +21,11 @@ export function arrivalMs(path: SchedulerPath): number {
 export function deliverableBytes(path: SchedulerPath, withinMs: number): number {
   const sendingMs = withinMs - arrivalMs(path);
   if (sendingMs <= 0) return 0;
-  if (!path.inSlowStart) return path.rateBytesPerMs * sendingMs;
+  const fullRateBytes = path.capacityBytesPerMs * sendingMs;
+  if (!path.inSlowStart) return fullRateBytes;
   const rounds = sendingMs / path.rttMs;
   const doublings = Math.min(rounds, MAX_DOUBLINGS);
   const growth = 2 ** doublings;
-  return (
-    Math.max(0, path.windowBytes - path.bytesInFlight) + path.windowBytes * (growth - 1 + growth * (rounds - doublings))
-  );
+  const windows = growth - 1 + growth * (rounds - doublings);
+  return Math.min(fullRateBytes, Math.max(0, path.windowBytes - path.bytesInFlight) + path.windowBytes * windows);
 }

@@ -20,7 +20,7 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
   for (const source of paths) {
     if (source === target) continue;
     const { application: space, rtt } = source.recovery;
-    const slackMs = Math.max(2 * rtt.variationMs, MIN_GAIN_MS);
+    const slackMs = Math.max(rtt.measured ? 2 * rtt.variationMs : 0, MIN_GAIN_MS);
     const returnMs = source.minRttMs - source.delayMs;
 
     for (let number = space.firstPacketNumber; number < space.nextPacketNumber && aheadBytes < fullBytes; number++) {

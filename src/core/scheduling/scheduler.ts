@@ -8,8 +8,10 @@ export interface SchedulerPath {
   readonly minRttMs: number;
   /** The delay to the peer when no queue stands in the way. */
   readonly delayMs: number;
-  /** The capacity as far as it is known. In slow start it may be much higher. */
+  /** The rate that the path has been seen to deliver. */
   readonly rateBytesPerMs: number;
+  /** The same after slow start. During it, an estimate of the bottleneck, or Infinity while there is none. */
+  readonly capacityBytesPerMs: number;
   readonly inSlowStart: boolean;
   readonly windowBytes: number;
   readonly bytesInFlight: number;
