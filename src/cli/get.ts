@@ -10,6 +10,10 @@ import { interruptible } from './signals.js';
 /** How far the network may run ahead of the output. What waits goes out in one `writev`. */
 const MAX_UNWRITTEN_BYTES = 2 * 1024 * 1024;
 
+/** Chunks are gathered for this long, or up to this size. A write for each packet costs more than receiving it does. */
+const GATHER_MS = 4;
+const GATHER_BYTES = 512 * 1024;
+
 const flags = {
   output: { short: 'o', value: 'FILE', help: "Where to write; - is standard output. By default the URL's name" },
   continue: { short: 'c', help: 'Resume an interrupted download, unless the file has changed' },
@@ -68,9 +72,24 @@ function pump(body: Readable, sink: Writable, name: string): Promise<void> {
     if (body.errored) onReadError(body.errored);
     sink.on('error', onWriteError).on('drain', () => body.resume());
     body.on('error', onReadError);
+    let gatheredBytes = 0;
+    const flush = (): void => {
+      gatheredBytes = 0;
+      sink.uncork();
+    };
+    const timer = setTimeout(flush, GATHER_MS).unref();
     body.on('data', (chunk: Buffer) => {
-      if (!sink.write(chunk) && sink.writableLength >= MAX_UNWRITTEN_BYTES) body.pause();
+      if (!sink.writableCorked) {
+        sink.cork();
+        timer.refresh();
+      }
+      const hasRoom = sink.write(chunk);
+      if ((gatheredBytes += chunk.length) >= GATHER_BYTES) flush();
+      if (!hasRoom && sink.writableLength >= MAX_UNWRITTEN_BYTES) body.pause();
     });
-    body.on('end', () => sink.write('', (error) => (error ? onWriteError(error) : resolve())));
+    body.on('end', () => {
+      flush();
+      sink.write('', (error) => (error ? onWriteError(error) : resolve()));
+    });
   }).finally(() => body.destroy());
 }

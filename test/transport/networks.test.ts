@@ -72,14 +72,16 @@ describe('hard networks', () => {
         const host = sim.hosts.client;
         const receive = host.receive.bind(host);
         const held: Parameters<typeof receive>[0][] = [];
+        let overflows = 0;
         host.receive = (datagram) => {
           if (held.length === 0) sim.at(sim.nowMs + 8, () => held.splice(0).forEach(receive));
           if (held.length < capacity) held.push(datagram);
+          else overflows++;
         };
-        return { ...(await download(pair, 10_000_000)), lost: serverStats(pair).packetsLost };
+        return { ...(await download(pair, 10_000_000)), overflows };
       });
     const [usual, capped] = [await timeMs(Infinity), await timeMs((416 * 1024) / 2304)];
-    expect(capped.lost).toBeGreaterThan(usual.lost);
+    expect(capped.overflows).toBeGreaterThan(0);
     expect(usual.endMs / capped.endMs).toBeGreaterThan(0.7);
   });
 });

@@ -8,7 +8,7 @@ import { Root } from './root.js';
 import { Site } from './site.js';
 
 const HOST = '127.0.0.1';
-const BULK_BYTES = 2_000_000;
+const BULK_BYTES = 8_000_000;
 const TIME_LIMIT_MS = 1000;
 const UNLOGGED = { qlogDir: '', onKeyLog: (): void => undefined };
 

@@ -2,6 +2,7 @@ import { TIMER_GRANULARITY_MS } from '../recovery/rtt.js';
 import type { AckEvent, CongestionPath } from './controller.js';
 
 export const BETA = 0.7;
+const BOUND_RECOVERY = 1.1;
 const MIN_RTT_FILTER_MS = 10_000;
 const PROBE_RTT_INTERVAL_MS = 5000;
 /** The filter keeps two halves of this length. */
@@ -27,6 +28,9 @@ export class BbrModel {
   private minRttStampMs = Infinity;
   private probeRttMinMs = Infinity;
   private probeRttStampMs = Infinity;
+  /** The lowest samples of this and the last quarter of a round trip. */
+  private readonly recentRtts = [0, 0];
+  private recentRttsStartMs = -Infinity;
   private readonly extraAcked = [0, 0];
   private extraAckedRounds = 0;
   private aggregationStartMs = 0;
@@ -53,6 +57,11 @@ export class BbrModel {
     return this.minRttMs === Infinity ? 0 : this.bytesPerMs * Math.max(this.minRttMs, 2 * TIMER_GRANULARITY_MS);
   }
 
+  /** The lowest RTT of late. Jitter raises single samples; only a queue raises them all. */
+  get standingRttMs(): number {
+    return Math.min(this.recentRtts[0], this.recentRtts[1]) + this.path.rtt.detourMs;
+  }
+
   get extraAckedBytes(): number {
     return Math.max(this.extraAcked[0], this.extraAcked[1]);
   }
@@ -70,6 +79,7 @@ export class BbrModel {
     this.latestInflightBytes = Math.max(this.latestInflightBytes, ack.deliveredBytes - ack.deliveredBytesAtSend);
     this.updateAggregation(ack, windowBytes, pipeFull);
     this.updateMinRtt(ack);
+    if (ack.rttMs !== undefined) this.updateStandingRtt(ack.rttMs, ack.nowMs);
   }
 
   /** Ends the processing of an ACK that starts a round. */
@@ -100,6 +110,12 @@ export class BbrModel {
     for (const cycle of [0, 1]) this.maxRates[cycle] = Math.min(this.maxRates[cycle], 2 * this.shortTermBytesPerMs);
   }
 
+  /** Once for each round without congestion or a queue. The bounds would otherwise idle the link until the next probe. */
+  raiseBounds(): void {
+    this.shortTermBytesPerMs *= BOUND_RECOVERY;
+    this.shortTermInflightBytes *= BOUND_RECOVERY;
+  }
+
   resetBounds(): void {
     this.shortTermBytesPerMs = this.shortTermInflightBytes = Infinity;
   }
@@ -126,6 +142,16 @@ export class BbrModel {
     }
     this.aggregationBytes += ackedBytes;
     this.extraAcked[0] = Math.max(this.extraAcked[0], Math.min(this.aggregationBytes - expectedBytes, windowBytes));
+  }
+
+  private updateStandingRtt(rttMs: number, nowMs: number): void {
+    const { recentRtts } = this;
+    if (nowMs - this.recentRttsStartMs > this.minRttMs / 4) {
+      this.recentRttsStartMs = nowMs;
+      recentRtts[1] = recentRtts[0];
+      recentRtts[0] = rttMs;
+    }
+    recentRtts[0] = Math.min(recentRtts[0], rttMs);
   }
 
   private updateMinRtt({ nowMs, rttMs }: AckEvent): void {

@@ -22,6 +22,7 @@ const STARTUP_WINDOW_PACING_GAIN = 2;
 /** Once a queue shows, Startup's window grows only to this many times the bandwidth-delay product. */
 const STARTUP_QUEUED_WINDOW_GAIN = 1.6;
 const CRUISE_QUEUE_GAIN = 1.25;
+const RISING_GAIN = 1.1;
 const PACING_MARGIN = 0.01;
 const HEADROOM = 0.15;
 /** The share by which a probe first raises the limit on data in flight. The step doubles with each round. */
@@ -58,6 +59,7 @@ export class Bbr implements CongestionController {
   /** Whether the ACKs now arriving are for packets sent to probe for bandwidth. */
   private probeFeedback = false;
   private stateStartRound = 0;
+  private lastCycleBytesPerMs = 0;
   private nextProbeMs = 0;
   private nextProbeRound = 0;
   private probeRttDoneMs = Infinity;
@@ -147,8 +149,7 @@ export class Bbr implements CongestionController {
   }
 
   private get queueShows(): boolean {
-    const { latestMs, smoothedMs } = this.path.rtt;
-    return this.showsQueue(Math.min(latestMs, smoothedMs), 1 / 8);
+    return this.showsQueue(this.model.standingRttMs, 1 / 8);
   }
 
   /** Below the estimate to drain a queue, above it while not even a few packets wait, so that the link never idles. */
@@ -180,7 +181,7 @@ export class Bbr implements CongestionController {
 
   private restartStartup(): void {
     this.pipeFull = this.congestedInRound = this.probeFeedback = false;
-    this.plateauBytesPerMs = this.plateauRounds = 0;
+    this.plateauBytesPerMs = this.plateauRounds = this.lastCycleBytesPerMs = 0;
     this.inflightLimitBytes = Infinity;
     this.enter('startup');
   }
@@ -189,6 +190,7 @@ export class Bbr implements CongestionController {
     const { model, state } = this;
     const probing = state === 'startup' || state === 'refill' || state === 'up';
     if (this.congestedInRound && !probing) model.lowerBounds(this.windowBytes, GAINS[state].pacing);
+    else if (!this.showsQueue(model.standingRttMs, 1 / 16)) model.raiseBounds();
     this.congestedInRound = false;
     this.lostPacketsInRound = 0;
     if (this.probeFeedback && !probing) {
@@ -249,8 +251,6 @@ export class Bbr implements CongestionController {
       case 'drain':
         if (path.bytesInFlight > this.inflightBytes(1) && rounds <= 3) break;
         this.startCycle(nowMs);
-        // Loss ended Startup while the rate still grew, so there may well be more to find.
-        if (this.plateauRounds === 0) this.nextProbeRound = model.roundCount + 1;
         break;
       case 'down':
       case 'cruise':
@@ -287,6 +287,9 @@ export class Bbr implements CongestionController {
     this.nextProbeMs = nowMs + 2000 + 1000 * path.random();
     this.nextProbeRound =
       model.roundCount + Math.min(Math.max(renoRounds, MIN_CYCLE_ROUNDS), MAX_CYCLE_ROUNDS) - path.random();
+    // A rate that is still rising is probed again soon. Startup can end early, on a loss or a peer that is slow to start.
+    if (model.maxBytesPerMs > RISING_GAIN * this.lastCycleBytesPerMs) this.nextProbeRound = model.roundCount + 3;
+    this.lastCycleBytesPerMs = model.maxBytesPerMs;
     this.congestedInRound = false;
     this.enter('down');
   }
@@ -319,12 +322,15 @@ export class Bbr implements CongestionController {
   /** Doubling can overshoot the pipe by a whole window before the RTT shows it, so a standing queue takes that back. */
   private startupWindowBytes({ ackedBytes, windowLimited }: AckEvent, targetBytes: number): number {
     const { windowBytes } = this;
-    const { latestMs, smoothedMs } = this.path.rtt;
     const fullBytes = this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN);
-    if (windowBytes > fullBytes && this.showsQueue(Math.min(latestMs, smoothedMs), 1 / 3)) {
+    if (windowBytes > fullBytes && this.showsQueue(this.model.standingRttMs, 1 / 4)) {
       return Math.max(fullBytes, windowBytes - ackedBytes / 2);
     }
-    const nearlyFull = this.plateauRounds > 0 || this.showsQueue(latestMs, 1 / 4);
+    const trainBdpBytes = (this.path.trains.bytesPerMs || Infinity) * this.model.minRttMs;
+    const nearlyFull =
+      this.plateauRounds > 0 ||
+      windowBytes > STARTUP_QUEUED_WINDOW_GAIN * trainBdpBytes ||
+      this.showsQueue(this.path.rtt.latestMs, 1 / 4);
     // The first rate samples span idle time, and would hold back a window that is in full use.
     const grows = nearlyFull ? windowBytes < fullBytes : windowLimited || windowBytes < targetBytes;
     return grows ? windowBytes + ackedBytes : windowBytes;

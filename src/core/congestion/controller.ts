@@ -10,6 +10,8 @@ export interface CongestionPath {
   };
   readonly maxDatagramBytes: number;
   readonly bytesInFlight: number;
+  /** A rough rate of the bottleneck from how acknowledgments spread out in slow start, or 0 while there is none. */
+  readonly trains: { readonly bytesPerMs: number };
   readonly controller: CongestionController;
   /** The connection's paths that carry data, for coupled controllers. */
   readonly peers: readonly CongestionPath[];

@@ -2,8 +2,12 @@ import { TIMER_GRANULARITY_MS } from '../recovery/rtt.js';
 
 /** A path starts with leave to send its initial window at once (RFC 9002, section 7.7). */
 const INITIAL_BURST_BYTES = 14_720;
-/** Timers tick in milliseconds and fire late. Credit for a few ticks keeps that from lowering the rate. */
-const MAX_BURST_MS = 3;
+/**
+ * Timers fire late, and a busy machine stops a process for milliseconds at a time. Credit for a quarter of the RTT,
+ * within these bounds, keeps that from lowering the rate.
+ */
+const MIN_CREDIT_MS = 3;
+const MAX_CREDIT_MS = 8;
 
 /** Spreads packets over time: a token bucket that fills at the controller's pacing rate. */
 export class Pacer {
@@ -11,8 +15,9 @@ export class Pacer {
   private filledMs = Infinity;
 
   /** How much may leave now. With nothing in flight, a burst of the initial window does no harm. */
-  allowanceBytes(bytesPerMs: number, packetBytes: number, idle: boolean, nowMs: number): number {
-    const capacityBytes = Math.max(packetBytes + bytesPerMs * MAX_BURST_MS, idle ? INITIAL_BURST_BYTES : 0);
+  allowanceBytes(bytesPerMs: number, packetBytes: number, minRttMs: number, idle: boolean, nowMs: number): number {
+    const creditMs = Math.min(Math.max(minRttMs / 4, MIN_CREDIT_MS), MAX_CREDIT_MS);
+    const capacityBytes = Math.max(packetBytes + bytesPerMs * creditMs, idle ? INITIAL_BURST_BYTES : 0);
     if (nowMs > this.filledMs && this.tokenBytes < capacityBytes) {
       this.tokenBytes = Math.min(capacityBytes, this.tokenBytes + bytesPerMs * (nowMs - this.filledMs));
     }

@@ -164,6 +164,7 @@ export class Path implements SchedulerPath, RouteOwner {
     const pacedBytes = recovery.pacer.allowanceBytes(
       recovery.controller.pacingBytesPerMs,
       maxDatagramBytes,
+      this.minRttMs,
       idle,
       nowMs,
     );

@@ -6,7 +6,7 @@ const MIN_TRAIN_BYTES = 6000;
 
 /**
  * Packets that leave faster than the bottleneck carries them arrive spread out at its rate. So even an initial window
- * shows a path's capacity, rounds before the delivery rate reaches it. The figure is rough, and only guides scheduling.
+ * shows a path's capacity, rounds before the delivery rate reaches it. The figure is rough.
  */
 export class PacketTrains {
   /** The highest rate of any train, or 0 before the first. */

@@ -1,14 +1,23 @@
 import { arrivalMs, deliverableBytes } from './forecast.js';
 import { cheapest, type Scheduler, type SchedulerPath, type SchedulerWork } from './scheduler.js';
 
+/** A path whose capacity is unknown may be far slower than it looks, so it must beat a nearer one clearly. */
+function doubtMs(path: SchedulerPath, paths: readonly SchedulerPath[]): number {
+  if (path.capacityBytesPerMs < Infinity) return 0;
+  let nearestMs = Infinity;
+  for (const other of paths) nearestMs = Math.min(nearestMs, other.delayMs);
+  return Math.min(nearestMs, path.delayMs - nearestMs);
+}
+
 /** The part of the backlog that the other paths could not deliver before this one delivers anything. */
 function surplusBytes(path: SchedulerPath, paths: readonly SchedulerPath[], work: SchedulerWork): number {
   if (paths.length === 1) return Infinity;
-  // A path about which nothing is known may be far slower than it looks, so it must promise a clear gain.
-  const doubtMs = path.capacityBytesPerMs === Infinity ? Math.min(...paths.map((each) => each.delayMs)) : 0;
-  const withinMs = arrivalMs(path) + (paths.some((other) => other.delayMs < path.delayMs) ? doubtMs : 0);
+  const withinMs = arrivalMs(path) + doubtMs(path, paths);
   let bytes = Math.max(work.backlogBytes, 1);
-  for (const other of paths) if (other !== path) bytes -= deliverableBytes(other, withinMs);
+  for (const other of paths) {
+    const marginMs = doubtMs(other, paths);
+    if (other !== path && arrivalMs(other) + marginMs < withinMs) bytes -= deliverableBytes(other, withinMs - marginMs);
+  }
   return bytes;
 }
 
@@ -20,7 +29,7 @@ export const earliestArrival: Scheduler = {
   reinjects: true,
 
   pick(paths, work) {
-    const path = cheapest(paths, arrivalMs);
+    const path = cheapest(paths, (each) => arrivalMs(each) + doubtMs(each, paths));
     return path && surplusBytes(path, paths, work) > 0 ? path : undefined;
   },
 
