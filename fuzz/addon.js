@@ -127,6 +127,7 @@ function socketFuzzer(udp) {
     attempt(udp.boundAddress, [from.handle, new Uint32Array(below(9))]);
     attempt(udp.receive, [closed.handle, slab, records]);
     attempt(udp.setRef, [closed.handle, true]);
+    attempt(udp.setReading, [closed.handle, true]);
     attempt(udp.close, [closed.handle]);
     const stray = attempt(udp.open, ['::1', 0, pick(['lo', ...NOT_ADDRESSES]), () => {}]);
     if (typeof stray === 'object') udp.close(stray);

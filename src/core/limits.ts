@@ -69,6 +69,8 @@ export const DEFAULT_MAX_STREAMS = 256;
 /** Unread data of a new stream and of a new connection. Windows grow only while the application keeps up. */
 export const INITIAL_STREAM_WINDOW_BYTES = 2 * MIB;
 export const INITIAL_CONNECTION_WINDOW_BYTES = 4 * MIB;
+/** A client has few connections, to servers that it chose, and its windows start this many times larger. */
+export const CLIENT_WINDOW_FACTOR = 4;
 /** Unread data of a connection at most: enough for 1 Gbit/s at 100 ms. Beyond it: FLOW_CONTROL_ERROR. */
 export const DEFAULT_MAX_RECEIVE_WINDOW_BYTES = 48 * MIB;
 /** Gaps in all streams together: every second packet of a full default window. */

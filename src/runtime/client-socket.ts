@@ -8,6 +8,14 @@ import type { Platform } from './platform.js';
 /** These lose one datagram and say nothing about the next. */
 const PASSING_SEND_ERRORS = new Set(['EMSGSIZE', 'ENOBUFS', 'EAGAIN', 'ENOMEM']);
 
+/**
+ * A socket rests for a millisecond when several datagrams will gather meanwhile, unless they come in large batches
+ * anyhow, which could fill its buffer, or a millisecond is a large share of the RTT, or the transfer has only begun.
+ */
+const REST_FROM_BYTES_PER_MS = 4000;
+const REST_UP_TO_BYTES = 96_000;
+const REST_FROM_RTT_MS = 10;
+
 /** A socket that serves one path of one client connection. */
 export class ClientSocket implements DatagramListener {
   driver: Driver | undefined;
@@ -17,6 +25,9 @@ export class ClientSocket implements DatagramListener {
   failure: string | undefined;
   socket!: DatagramSocket;
   private lastTuple: FourTuple | undefined;
+  private batchBytes = 0;
+  private totalBytes = 0;
+  private lastBatchMs = -Infinity;
 
   private constructor(readonly end: LocalEnd) {}
 
@@ -43,17 +54,31 @@ export class ClientSocket implements DatagramListener {
     ecn: number,
   ): void {
     const { driver } = this;
+    this.batchBytes += end - start;
     driver?.core.handleDatagrams({ tuple: this.tupleTo(remote), bytes, start, end, segmentBytes, ecn }, driver.nowMs);
   }
 
   onBatchEnd(): void {
     this.failure = undefined;
-    this.driver?.onReceived();
+    if (!this.driver) return;
+    if (this.shouldRest(this.driver)) this.socket.rest?.();
+    this.driver.onReceived();
   }
 
   onSendError(code: string): void {
     if (PASSING_SEND_ERRORS.has(code)) return;
     this.failure = code;
     this.onFailure?.(code);
+  }
+
+  /** Waking for each datagram of a fast flow costs more than handling it. This is a NIC's interrupt moderation. */
+  private shouldRest({ core, nowMs }: Driver): boolean {
+    const { batchBytes } = this;
+    const bytesPerMs = batchBytes / (nowMs - this.lastBatchMs);
+    this.totalBytes += batchBytes;
+    this.batchBytes = 0;
+    this.lastBatchMs = nowMs;
+    if (bytesPerMs < REST_FROM_BYTES_PER_MS || batchBytes > REST_UP_TO_BYTES) return false;
+    return core.paths.open.every((path) => path.minRttMs >= REST_FROM_RTT_MS) && this.totalBytes > REST_UP_TO_BYTES;
   }
 }

@@ -48,6 +48,8 @@ export interface DatagramSocket {
     remote: SocketAddress,
     ecn: number,
   ): void;
+  /** Lets datagrams gather in the kernel for a timer tick, where the implementation can. */
+  rest?(): void;
   /** An open socket keeps the process alive unless told otherwise. */
   setRef(keepAlive: boolean): void;
   /** Datagrams already given to `send` still leave. The listener hears no more. Safe inside a listener, and twice. */

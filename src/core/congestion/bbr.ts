@@ -54,6 +54,7 @@ export class Bbr implements CongestionController {
   private plateauBytesPerMs = 0;
   private plateauRounds = 0;
 
+  private beyondTrainsRound = Infinity;
   private congestedInRound = false;
   private lostPacketsInRound = 0;
   /** Whether the ACKs now arriving are for packets sent to probe for bandwidth. */
@@ -202,6 +203,9 @@ export class Bbr implements CongestionController {
     if (model.latestBytesPerMs >= 1.25 * this.plateauBytesPerMs) {
       this.plateauBytesPerMs = model.latestBytesPerMs;
       this.plateauRounds = 0;
+    } else if (state === 'startup' && ack.windowLimited && !this.showsQueue(model.standingRttMs, 1 / 4)) {
+      // A full window without a queue: it was our own caution that held the rate back.
+      this.plateauRounds = 0;
     } else {
       this.plateauRounds++;
     }
@@ -322,15 +326,20 @@ export class Bbr implements CongestionController {
   /** Doubling can overshoot the pipe by a whole window before the RTT shows it, so a standing queue takes that back. */
   private startupWindowBytes({ ackedBytes, windowLimited }: AckEvent, targetBytes: number): number {
     const { windowBytes } = this;
-    const fullBytes = this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN);
-    if (windowBytes > fullBytes && this.showsQueue(this.model.standingRttMs, 1 / 4)) {
+    const { model, path } = this;
+    const trainBytes = STARTUP_QUEUED_WINDOW_GAIN * path.trains.bytesPerMs * model.minRttMs;
+    // A peer that is slow to start looks like a queue too, but its acknowledgments still show the bottleneck's rate.
+    const fullBytes = Math.max(this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN), Math.min(trainBytes, targetBytes));
+    if (windowBytes > fullBytes && this.showsQueue(model.standingRttMs, 1 / 4)) {
       return Math.max(fullBytes, windowBytes - ackedBytes / 2);
     }
-    const trainBdpBytes = (this.path.trains.bytesPerMs || Infinity) * this.model.minRttMs;
+    // The trains may be wrong. They stop growth only until a queue has had time to show.
+    const beyondTrains = windowBytes > (trainBytes || Infinity);
+    this.beyondTrainsRound = beyondTrains ? Math.min(this.beyondTrainsRound, model.roundCount) : Infinity;
     const nearlyFull =
       this.plateauRounds > 0 ||
-      windowBytes > STARTUP_QUEUED_WINDOW_GAIN * trainBdpBytes ||
-      this.showsQueue(this.path.rtt.latestMs, 1 / 4);
+      (beyondTrains && model.roundCount <= this.beyondTrainsRound + 1) ||
+      this.showsQueue(path.rtt.latestMs, 1 / 4);
     // The first rate samples span idle time, and would hold back a window that is in full use.
     const grows = nearlyFull ? windowBytes < fullBytes : windowLimited || windowBytes < targetBytes;
     return grows ? windowBytes + ackedBytes : windowBytes;

@@ -52,11 +52,12 @@ export class ConnectionContext {
     readonly issuer: ConnectionIdIssuer,
     public version: Version,
   ) {
-    const streamWindowBytes = Math.min(limits.INITIAL_STREAM_WINDOW_BYTES, config.maxStreamWindowBytes);
+    const factor = side === 'client' ? limits.CLIENT_WINDOW_FACTOR : 1;
+    const streamWindowBytes = Math.min(factor * limits.INITIAL_STREAM_WINDOW_BYTES, config.maxStreamWindowBytes);
     this.localParameters = {
       ...defaultTransportParameters(),
       maxIdleTimeoutMs: config.idleTimeoutMs,
-      initialMaxData: Math.min(limits.INITIAL_CONNECTION_WINDOW_BYTES, config.maxReceiveWindowBytes),
+      initialMaxData: Math.min(factor * limits.INITIAL_CONNECTION_WINDOW_BYTES, config.maxReceiveWindowBytes),
       initialMaxStreamDataBidiLocal: streamWindowBytes,
       initialMaxStreamDataBidiRemote: streamWindowBytes,
       initialMaxStreamDataUni: streamWindowBytes,

@@ -37,6 +37,7 @@ export interface UdpAddon {
     offload: boolean,
   ): number;
   setRef(socket: SocketHandle, keepAlive: boolean): void;
+  setReading(socket: SocketHandle, reading: boolean): void;
   close(socket: SocketHandle): void;
 }
 

@@ -45,6 +45,7 @@ class NativeSocket implements DatagramSocket {
   readonly dontFragment = true;
   private readonly handle: SocketHandle;
   private closed = false;
+  private restTimer: NodeJS.Timeout | undefined;
   private unsegmentedRoutes: Set<string> | undefined;
 
   constructor(
@@ -97,6 +98,13 @@ class NativeSocket implements DatagramSocket {
     // every other destination behind the slow one.
     const code = getSystemErrorName(status);
     if (code !== 'EAGAIN') this.listener.onSendError(code, local, remote);
+  }
+
+  rest(): void {
+    this.udp.setReading(this.handle, false);
+    // This timer keeps the process alive in the socket's place.
+    if (this.restTimer) this.restTimer.refresh();
+    else this.restTimer = setTimeout(() => this.udp.setReading(this.handle, true), 1);
   }
 
   setRef(keepAlive: boolean): void {
