@@ -22,6 +22,7 @@ static bool export_udp(napi_env env, napi_value exports) {
       METHOD("receive", udp_receive),
       METHOD("send", udp_send),
       METHOD("setRef", udp_set_ref),
+      METHOD("setReading", udp_set_reading),
       METHOD("close", udp_close),
   };
   napi_value udp;

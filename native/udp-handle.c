@@ -142,6 +142,18 @@ napi_value udp_set_ref(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+napi_value udp_set_reading(napi_env env, napi_callback_info info) {
+  struct arguments args = arguments_of(env, info);
+  struct handle *handle = read_external(&args, &HANDLE_TAG);
+  bool reading = read_boolean(&args);
+  if (!args.ok || handle->udp.fd < 0) return NULL;
+  if (reading)
+    uv_poll_start(&handle->poll, UV_READABLE, on_poll);
+  else
+    uv_poll_stop(&handle->poll);
+  return NULL;
+}
+
 napi_value udp_close(napi_env env, napi_callback_info info) {
   struct arguments args = arguments_of(env, info);
   struct handle *handle = read_external(&args, &HANDLE_TAG);

@@ -43,6 +43,7 @@ const struct udp_socket *read_socket(struct arguments *args);
 napi_value udp_open(napi_env env, napi_callback_info info);
 napi_value udp_bound_address(napi_env env, napi_callback_info info);
 napi_value udp_set_ref(napi_env env, napi_callback_info info);
+napi_value udp_set_reading(napi_env env, napi_callback_info info);
 napi_value udp_close(napi_env env, napi_callback_info info);
 napi_value udp_receive(napi_env env, napi_callback_info info);
 napi_value udp_send(napi_env env, napi_callback_info info);
