@@ -2,6 +2,8 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
+    // The default leaves one core idle, which on a machine with two halves the speed.
+    maxWorkers: '100%',
     projects: [
       {
         test: {

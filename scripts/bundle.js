@@ -1,21 +1,24 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { dirname, relative, resolve, sep } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import { Script } from 'node:vm';
 
 const OUTPUT = 'dist/cli/client.bundle.cjs';
 
-/** Each module goes on finding files from where it stands in dist/. */
+/** Each module goes on finding files from where it stands in dist/, and can import a file of the user's. */
 const keepModuleUrls = {
   name: 'keep-module-urls',
   setup(build) {
     build.onLoad({ filter: /\.js$/ }, ({ path }) => {
       const place = relative(dirname(resolve(OUTPUT)), path).replaceAll(sep, '/');
       const url = `new URL('${place}', require('node:url').pathToFileURL(__filename)).href`;
-      return { contents: readFileSync(path, 'utf8').replaceAll('import.meta.url', url) };
+      const source = readFileSync(path, 'utf8').replaceAll('import.meta.url', url);
+      return { contents: source.replace(/\bimport\((?=\w)/g, 'importModule(') };
     });
   },
 };
 
-/** Puts the client commands of dist/ in one file, whose export runs them. src/cli/main.ts says why. */
+/** Puts the client commands of dist/ in one file, whose value is a function that runs them. src/cli/main.ts says why. */
 export async function bundleClient() {
   const { build } = await import('esbuild');
   await build({
@@ -27,8 +30,14 @@ export async function bundleClient() {
     packages: 'external',
     external: ['./serve.js', './demo.js'],
     plugins: [keepModuleUrls],
-    banner: { js: 'module.exports = () => {\n"use strict";' },
-    footer: { js: '};' },
+    banner: { js: '((require, __filename, importModule) => {\n"use strict";' },
+    footer: { js: '})' },
     logLevel: 'warning',
   });
+
+  // Only functions that have been compiled go into the cache, and it is valid only under the flags it was taken with.
+  setFlagsFromString('--no-lazy');
+  const script = new Script(readFileSync(OUTPUT, 'utf8'));
+  setFlagsFromString('--lazy');
+  writeFileSync(`${OUTPUT}.cache`, script.createCachedData());
 }

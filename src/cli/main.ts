@@ -1,17 +1,21 @@
 #!/usr/bin/env node
+import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { Script } from 'node:vm';
+
+type Bundle = (require: NodeJS.Require, filename: string, importModule: (url: string) => Promise<unknown>) => void;
 
 /**
  * A client's start-up is part of every transfer. Loading two hundred modules takes longer than most handshakes, and V8
  * would then compile each function as the first packets reach it. So the build also puts `get` and `put` in one file,
- * which is compiled whole.
+ * with its bytecode beside it. Another version of V8 passes the bytecode over.
  */
 function runBundled(): void {
-  const v8 = process.getBuiltinModule('node:v8');
-  v8.setFlagsFromString('--no-lazy');
-  const run = createRequire(import.meta.url)('./client.bundle.cjs') as () => void;
-  v8.setFlagsFromString('--lazy');
-  run();
+  const filename = fileURLToPath(new URL('client.bundle.cjs', import.meta.url));
+  const cachedData = existsSync(`${filename}.cache`) ? readFileSync(`${filename}.cache`) : undefined;
+  const run = new Script(readFileSync(filename, 'utf8'), { filename, cachedData }).runInThisContext() as Bundle;
+  run(createRequire(filename), filename, (url) => import(url));
 }
 
 if (['get', 'put'].includes(process.argv[2])) runBundled();

@@ -19,7 +19,8 @@ import {
 
 type Row = [name: string, code: TransportErrorName | number, ...contents: Content[]];
 
-const WINDOW = limits.INITIAL_STREAM_WINDOW_BYTES;
+/** The next sequence number on path 0, whose IDs already fill the limit. */
+const NEXT = limits.MAX_ISSUED_CONNECTION_IDS;
 const ABOVE_2_60 = 'd000000000000001';
 const LARGEST = 'ffffffffffffffff';
 const TOKEN = '00'.repeat(16);
@@ -56,6 +57,7 @@ const MULTIPATH_FRAMES: [string, (pathId: number) => Content][] = [
 describe.each(SIDES)('a %s that sends in a 1-RTT packet', (sender) => {
   // The first stream of each kind, as the sender sees them.
   const [ownBidi, peerBidi, ownUni, peerUni] = sender === 'client' ? [0, 1, 2, 3] : [1, 0, 3, 2];
+  const WINDOW = limits.INITIAL_STREAM_WINDOW_BYTES * (sender === 'server' ? limits.CLIENT_WINDOW_FACTOR : 1);
   const beyondStreams = 4 * limits.DEFAULT_MAX_STREAMS;
 
   // prettier-ignore
@@ -68,7 +70,7 @@ describe.each(SIDES)('a %s that sends in a 1-RTT packet', (sender) => {
     ['RFC 9000, 4.5: a final size below the data', 'FINAL_SIZE_ERROR', stream(ownBidi, 0, 5), stream(ownBidi, 0, 4, true)],
     ['RFC 9000, 4.6: one bidirectional stream too many', 'STREAM_LIMIT_ERROR', stream(ownBidi + beyondStreams, 0, 1)],
     ['RFC 9000, 4.6: one unidirectional stream too many', 'STREAM_LIMIT_ERROR', reset(ownUni + beyondStreams, 0)],
-    ['RFC 9000, 5.1.1: one connection ID too many', 'CONNECTION_ID_LIMIT_ERROR', ...times(5, (n) => newId(4 + n))],
+    ['RFC 9000, 5.1.1: one connection ID too many', 'CONNECTION_ID_LIMIT_ERROR', newId(NEXT)],
     ['RFC 9000, 12.4: no frames', 'PROTOCOL_VIOLATION'],
     ['RFC 9000, 12.4: a frame of unknown type', 'FRAME_ENCODING_ERROR', '21'],
     ['RFC 9000, 12.4: a frame that is cut short', 'FRAME_ENCODING_ERROR', '1a 0102'],
@@ -91,10 +93,10 @@ describe.each(SIDES)('a %s that sends in a 1-RTT packet', (sender) => {
     ['RFC 9000, 19.15: a connection ID of 0 bytes', 'FRAME_ENCODING_ERROR', `18 09 00 00 ${TOKEN}`],
     ['RFC 9000, 19.15: a connection ID of 21 bytes', 'FRAME_ENCODING_ERROR', `18 09 00 15 ${'aa'.repeat(21)} ${TOKEN}`],
     ['RFC 9000, 19.15: Retire Prior To above the sequence number', 'FRAME_ENCODING_ERROR', newId(9, 10)],
-    ['RFC 9000, 19.15: one sequence number for two IDs', 'PROTOCOL_VIOLATION', newId(9), newId(9, 0, 0, 1)],
-    ['RFC 9000, 19.15: two sequence numbers for one ID', 'PROTOCOL_VIOLATION', newId(9), newId(10, 0, 0, 9)],
-    ['RFC 9000, 19.16: the retirement of an ID never issued', 'PROTOCOL_VIOLATION', retire(4)],
-    ['RFC 9000, 19.16: the retirement of a replacement not yet sent', 'PROTOCOL_VIOLATION', retire(3), retire(4)],
+    ['RFC 9000, 19.15: one sequence number for two IDs', 'PROTOCOL_VIOLATION', newId(9, 2), newId(9, 2, 0, 1)],
+    ['RFC 9000, 19.15: two sequence numbers for one ID', 'PROTOCOL_VIOLATION', newId(9, 2), newId(10, 2, 0, 9)],
+    ['RFC 9000, 19.16: the retirement of an ID never issued', 'PROTOCOL_VIOLATION', retire(NEXT)],
+    ['RFC 9000, 19.16: the retirement of a replacement not yet sent', 'PROTOCOL_VIOLATION', retire(3), retire(NEXT)],
     ["RFC 9000, 19.16: the retirement of the packet's own ID", 'PROTOCOL_VIOLATION', retire(0)],
     ['multipath, 3.2: one connection ID too many for a path', 'CONNECTION_ID_LIMIT_ERROR', ...times(8, (n) => newId(1 + n, 0, 1))],
     ['multipath, 3.4: PATH_ABANDON for the only path', 'NO_VIABLE_PATH', '7e75 00 00'],
@@ -114,11 +116,11 @@ describe.each(SIDES)('a %s that sends in a 1-RTT packet', (sender) => {
   it.each<[string, ...Content[]]>([
     ['RFC 9000, 4.1: data up to both limits', stream(ownBidi, WINDOW - 1, 1), stream(ownUni, WINDOW - 1, 1)],
     ['RFC 9000, 4.6: the last stream allowed', stream(ownBidi + beyondStreams - 4, 0, 1)],
-    ['RFC 9000, 5.1.1: as many connection IDs as allowed', ...times(4, (n) => newId(4 + n))],
+    ['RFC 9000, 5.1.1: as many connection IDs as allowed', ...times(7, (n) => newId(1 + n, 0, 1))],
     ['RFC 9000, 13.3: limits lower than before', '10 00', '12 00', credit(ownBidi)],
     ['RFC 9000, 19.11: MAX_STREAMS of 2^60 and the largest MAX_DATA', '12 d000000000000000', `10 ${LARGEST}`],
-    ['RFC 9000, 19.15: the same NEW_CONNECTION_ID twice', newId(9), newId(9)],
-    ['RFC 9000, 19.16: the same retirement twice', retire(3), retire(3)],
+    ['RFC 9000, 19.15: the same NEW_CONNECTION_ID twice', newId(9, 0, 1), newId(9, 0, 1)],
+    ['RFC 9000, 19.16: the same retirement twice', retire(0, 1), retire(0, 1)],
     ['RFC 9000, 19.18: a PATH_RESPONSE that answers nothing', '1b 0102030405060708'],
     ['multipath, 4: any frame for an abandoned path', '7e75 01 00', ...MULTIPATH_FRAMES.map(([, frame]) => frame(1))],
     ['multipath, 4.6: the largest MAX_PATH_ID, then a lower one', { type: 'max_path_id', limit: 2 ** 32 - 1 }, '7e7a 07'],
@@ -248,7 +250,11 @@ describe('a client that sends in a 0-RTT packet', () => {
   it.each<Row>([
     ['RFC 9000, 12.4: ACK', 'PROTOCOL_VIOLATION', ack([0, 0])],
     ['RFC 9000, 12.4: PATH_RESPONSE', 'PROTOCOL_VIOLATION', '1b 0102030405060708'],
-    ['RFC 9000, 17.2.3: data beyond the remembered limit', 'FLOW_CONTROL_ERROR', stream(0, WINDOW, 1)],
+    [
+      'RFC 9000, 17.2.3: data beyond the remembered limit',
+      'FLOW_CONTROL_ERROR',
+      stream(0, limits.INITIAL_STREAM_WINDOW_BYTES, 1),
+    ],
     ['RFC 9001, 8.3: CRYPTO', 'PROTOCOL_VIOLATION', crypto(0, hex('05000000'))],
     ['multipath, 4: PATH_STATUS_BACKUP', 'PROTOCOL_VIOLATION', '7e76 00 00'],
     ['ACK frequency, 3: IMMEDIATE_ACK', 'PROTOCOL_VIOLATION', '1f'],

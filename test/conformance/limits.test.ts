@@ -291,8 +291,8 @@ describe('a connection', () => {
         'client',
         times(count, (index) => newId(from + index, from + index)),
       );
-    const { MAX_PENDING_RETIREMENTS: most } = limits;
-    rotate(4, most - 3);
+    const { MAX_PENDING_RETIREMENTS: most, MAX_ISSUED_CONNECTION_IDS: issued } = limits;
+    rotate(issued, most - issued + 1);
     expect(pair.error('server')).toBeUndefined();
     rotate(most + 1, 1);
     expect(pair.error('server')).toMatchObject({ errorCode: 0x09 });
@@ -301,7 +301,7 @@ describe('a connection', () => {
   it('MAX_PENDING_RETIREMENTS: does not count those that are acknowledged', () => {
     const pair = new ScriptedPair().run();
     const { application } = pair.server.paths.first.recovery;
-    for (let sequence = 4; sequence < 3 * limits.MAX_PENDING_RETIREMENTS; sequence++) {
+    for (let sequence = limits.MAX_ISSUED_CONNECTION_IDS; sequence < 3 * limits.MAX_PENDING_RETIREMENTS; sequence++) {
       pair.send('client', [newId(sequence, sequence)]).drain('server');
       pair.send('client', [ack([application.nextPacketNumber - 1, application.nextPacketNumber - 1])]);
     }

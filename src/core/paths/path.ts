@@ -6,6 +6,7 @@ import { ReceivedPackets } from '../recovery/received-packets.js';
 import { Recovery } from '../recovery/recovery.js';
 import type { SentPacket } from '../recovery/sent-packet.js';
 import { Copies } from '../scheduling/copies.js';
+import { queueMsBehind } from '../scheduling/forecast.js';
 import type { SchedulerPath } from '../scheduling/scheduler.js';
 import type { AckFrame, PathStatus } from '../wire/frames.js';
 import { MIN_DATAGRAM_BYTES } from '../wire/header.js';
@@ -45,6 +46,7 @@ export class Path implements SchedulerPath, RouteOwner {
   /** The application packet number to leave out next. */
   skipAtPacketNumber = 0;
   sendableBytes = 0;
+  queueMs = 0;
 
   // The receiving half.
   readonly received: ReceivedPackets;
@@ -157,7 +159,7 @@ export class Path implements SchedulerPath, RouteOwner {
     return Math.min(this.recovery.roomBytes, this.route.allowanceBytes - VALIDATION_RESERVE_BYTES);
   }
 
-  /** Works out `sendableBytes` for this moment. */
+  /** Works out `sendableBytes` and `queueMs` for this moment. */
   updateSendable(nowMs: number): void {
     const { recovery, maxDatagramBytes } = this;
     const idle = recovery.bytesInFlight === 0;
@@ -170,6 +172,9 @@ export class Path implements SchedulerPath, RouteOwner {
     );
     const bytes = Math.min(this.roomBytes, pacedBytes, Math.max(this.quotaLeftBytes, maxDatagramBytes));
     this.sendableBytes = bytes >= maxDatagramBytes ? bytes : 0;
+    // Slow start sends in bursts, which queue although the pipe as a whole is not full.
+    const burstMs = this.inSlowStart ? recovery.trains.waitMs(recovery.bytesInFlight, nowMs) : 0;
+    this.queueMs = Math.max(burstMs, queueMsBehind(this, recovery.bytesInFlight));
   }
 
   /** When the pacer lets a packet go that only it holds back. */

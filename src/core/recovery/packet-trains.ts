@@ -14,6 +14,16 @@ export class PacketTrains {
   private firstSentMs = Infinity;
   private firstAckedMs = Infinity;
   private bytes = 0;
+  private busyUntilMs = 0;
+
+  /** How long a packet sent now would wait behind the latest burst, going by that rate. */
+  waitMs(bytesInFlight: number, nowMs: number): number {
+    return this.bytesPerMs === 0 ? 0 : Math.max(0, Math.min(this.busyUntilMs - nowMs, bytesInFlight / this.bytesPerMs));
+  }
+
+  onSent(bytes: number, nowMs: number): void {
+    if (this.bytesPerMs > 0) this.busyUntilMs = Math.max(this.busyUntilMs, nowMs) + bytes / this.bytesPerMs;
+  }
 
   onAcked(ackedBytes: number, sentMs: number, minRttMs: number, nowMs: number): void {
     const spreadMs = nowMs - this.firstAckedMs;

@@ -90,6 +90,7 @@ export class Recovery implements CongestionPath {
     if (this.roomBytes < this.mtu.bytes) this.windowFullMs = this.lastSentMs;
     if (space.probesDue > 0) space.probesDue--;
     this.pacer.onSent(packet.bytes);
+    if (this.controller.inSlowStart) this.trains.onSent(packet.bytes, this.lastSentMs);
   }
 
   /**

@@ -3,18 +3,20 @@ import type { SchedulerPath } from './scheduler.js';
 /** Slow start is trusted to double the rate this many times more. */
 const MAX_DOUBLINGS = 2;
 
-/** How long a packet takes to reach the peer if it leaves with this much in flight before it. */
-export function transitMs(path: SchedulerPath, aheadBytes: number): number {
-  const { capacityBytesPerMs, minRttMs } = path;
+/** How long a packet waits in the queue if it leaves with this much in flight before it. */
+export function queueMsBehind(path: SchedulerPath, aheadBytes: number): number {
   // While the capacity is a guess, a queue may show in the RTT first.
-  const seenMs = path.inSlowStart ? path.rttMs - minRttMs : 0;
-  const queueMs = Math.max(0, seenMs, aheadBytes / capacityBytesPerMs - minRttMs);
-  return path.delayMs + queueMs + path.maxDatagramBytes / capacityBytesPerMs;
+  const seenMs = path.inSlowStart ? path.rttMs - path.minRttMs : 0;
+  return Math.max(0, seenMs, aheadBytes / path.capacityBytesPerMs - path.minRttMs);
 }
 
 /** When a packet given to the path now would arrive, counted from now. */
 export function arrivalMs(path: SchedulerPath): number {
-  return transitMs(path, path.bytesInFlight);
+  return transitMs(path, path.queueMs);
+}
+
+export function transitMs(path: SchedulerPath, queueMs: number): number {
+  return path.delayMs + queueMs + path.maxDatagramBytes / path.capacityBytesPerMs;
 }
 
 /** How much more the path can deliver within this time. */

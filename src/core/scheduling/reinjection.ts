@@ -1,7 +1,7 @@
 import type { Path } from '../paths/path.js';
 import type { SentPacket } from '../recovery/sent-packet.js';
 import { StreamRange } from '../streams/stream-sender.js';
-import { transitMs } from './forecast.js';
+import { queueMsBehind, transitMs } from './forecast.js';
 
 /** A copy must promise to arrive this much sooner, as a share of its own transit time and in any case. */
 const GAIN_SHARE = 0.25;
@@ -26,7 +26,11 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
     for (let number = space.firstPacketNumber; number < space.nextPacketNumber && aheadBytes < fullBytes; number++) {
       const packet = space.get(number);
       if (!isCandidate(packet)) continue;
-      const expectedMs = Math.max(transitMs(source, packet.bytesInFlight) + returnMs, rtt.smoothedMs, rtt.latestMs);
+      const expectedMs = Math.max(
+        transitBehindMs(source, packet.bytesInFlight) + returnMs,
+        rtt.smoothedMs,
+        rtt.latestMs,
+      );
       const overdueMs = packet.flight.sentMs + expectedMs + slackMs + ACK_DELAY_ALLOWANCE_MS;
       if (nowMs < overdueMs) {
         nextMs = Math.min(nextMs, overdueMs);
@@ -44,13 +48,17 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
     ) {
       const packet = space.get(number);
       if (!isCandidate(packet)) continue;
-      const copyMs = transitMs(target, aheadBytes);
-      const originalMs = packet.flight.sentMs + transitMs(source, packet.bytesInFlight) - nowMs;
+      const copyMs = transitBehindMs(target, aheadBytes);
+      const originalMs = packet.flight.sentMs + transitBehindMs(source, packet.bytesInFlight) - nowMs;
       if (originalMs < copyMs + Math.max(GAIN_SHARE * copyMs, MIN_GAIN_MS)) break;
       aheadBytes += copy(packet, target);
     }
   }
   return nextMs;
+}
+
+function transitBehindMs(path: Path, aheadBytes: number): number {
+  return transitMs(path, queueMsBehind(path, aheadBytes));
 }
 
 function isCandidate(packet: SentPacket | undefined): packet is SentPacket {

@@ -8,6 +8,8 @@ export interface SchedulerPath {
   readonly minRttMs: number;
   /** The delay to the peer when no queue stands in the way. */
   readonly delayMs: number;
+  /** An estimate of how long a packet sent now would wait in a queue. */
+  readonly queueMs: number;
   /** The rate that the path has been seen to deliver. */
   readonly rateBytesPerMs: number;
   /** The same after slow start. During it, an estimate of the bottleneck, or Infinity while there is none. */
