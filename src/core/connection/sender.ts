@@ -4,7 +4,7 @@ import { arrangeAcks } from '../scheduling/ack-paths.js';
 import { Dispatcher } from '../scheduling/dispatcher.js';
 import { arrivalMs } from '../scheduling/forecast.js';
 import { reinject } from '../scheduling/reinjection.js';
-import { cheapest } from '../scheduling/scheduler.js';
+
 import { BurstWriter } from './burst-writer.js';
 import type { ConnectionParts } from './connection.js';
 import { buildClose, pollHandshake } from './handshake-sender.js';
@@ -150,8 +150,9 @@ export class Sender {
     const { paths, streams } = this.connection;
     const { usable } = paths;
     if (usable.length < 2 || !this.dispatcher.scheduler.reinjects || streams.outbound.heldBytes === 0) return undefined;
-    const target = cheapest(usable, arrivalMs);
-    if (target?.opened) this.wakeAt(reinject(target, usable, nowMs));
+    for (const target of usable.filter((path) => path.opened && path.sendableBytes > 0).sort(byArrival)) {
+      this.wakeAt(reinject(target, usable, nowMs));
+    }
     for (const path of usable) this.wakeAt(path.pacedUntilMs);
     return this.pollCopies(nowMs);
   }

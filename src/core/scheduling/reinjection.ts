@@ -22,6 +22,9 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
     const { application: space, rtt } = source.recovery;
     const slackMs = Math.max(rtt.measured ? 2 * rtt.variationMs : 0, MIN_GAIN_MS);
     const returnMs = source.minRttMs - source.delayMs;
+    // A path whose rate is still unproven is waited for no longer than an idle one would have taken.
+    const doubted = source.inSlowStart && source.priority === 0 && target.bytesInFlight <= target.windowBytes / 4;
+    const patienceMs = doubted ? Math.max(target.rttMs, source.minRttMs / 2) + MIN_GAIN_MS : Infinity;
 
     for (let number = space.firstPacketNumber; number < space.nextPacketNumber && aheadBytes < fullBytes; number++) {
       const packet = space.get(number);
@@ -31,7 +34,7 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
         rtt.smoothedMs,
         rtt.latestMs,
       );
-      const overdueMs = packet.flight.sentMs + expectedMs + slackMs + ACK_DELAY_ALLOWANCE_MS;
+      const overdueMs = packet.flight.sentMs + Math.min(expectedMs + slackMs + ACK_DELAY_ALLOWANCE_MS, patienceMs);
       if (nowMs < overdueMs) {
         nextMs = Math.min(nextMs, overdueMs);
         break;
