@@ -267,6 +267,7 @@ describe('a connection', () => {
     expect(recovery.application.inFlightCount).toBeGreaterThan(0);
     for (let count = 0; count < 40; count++) recovery.onPacketSent(recovery.application, record(false));
     expect(recovery.application.firstPacketNumber).toBe(recovery.application.nextPacketNumber);
+    expect(recovery.bytesInFlight).toBe(0);
   });
 
   it('MAX_REMEMBERED_LOSSES: forgets the oldest', () => {

@@ -92,6 +92,17 @@ describe.each(sockets)('$name socket', ({ name, open }) => {
     expect(arrivals[9].remote.port).toBe(second.port);
   });
 
+  nativeIt('reads on after a rest, and may be closed during one', async () => {
+    const server = await peer('127.0.0.1', {}, () => server.socket.rest?.());
+    const client = await peer('127.0.0.1');
+    for (let count = 1; count <= 3; count++) {
+      client.send(server.socket.address, Buffer.of(count));
+      expect((await server.receive(count)).at(-1)?.bytes).toEqual(Buffer.of(count));
+    }
+    server.socket.rest?.();
+    server.socket.close();
+  });
+
   nativeIt('ends a batch every few hundred datagrams of a backlog', async () => {
     const [server, client] = [await peer('127.0.0.1'), await peer('127.0.0.1')];
     for (let i = 0; i < 20; i++) client.send(server.socket.address, Buffer.alloc(64 * 30), 30);

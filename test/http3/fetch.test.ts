@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import {
+  connect,
   connectionOf,
   createServer,
   fetch as http3Fetch,
@@ -199,3 +200,15 @@ describe('the pool', () => {
       expect((await fetch('/')).ok).toBe(true);
     }));
 });
+
+test('names a server by its IPv6 address, however the host was written', () =>
+  simulate(
+    (req, res) => res.end(req.headers.host),
+    async ({ sim }) => {
+      for (const host of ['fd00:9::1', '[fd00:9::1]']) {
+        const session = await connect({ ...sim.clientOptions, host });
+        expect(await text(session.request({ path: '/' }))).toBe('[fd00:9::1]:4433');
+        session.destroy();
+      }
+    },
+  ));

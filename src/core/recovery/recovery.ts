@@ -82,8 +82,11 @@ export class Recovery implements CongestionPath {
   onPacketSent(space: SentPackets, packet: SentPacket): void {
     space.add(packet);
     if (packet.ecnMarked) this.ecn.onMarkedSent();
+    if (packet.inFlight) this.onInFlight(space, packet);
     if (space.overgrown) this.abandonFlight(space);
-    if (!packet.inFlight) return;
+  }
+
+  private onInFlight(space: SentPackets, packet: SentPacket): void {
     this.lastSentMs = packet.flight.sentMs;
     if (this.bytesInFlight === 0 && packet.flight.appLimited) this.controller.onIdleRestart?.(this.lastSentMs);
     packet.bytesInFlight = this.bytesInFlight += packet.bytes;
