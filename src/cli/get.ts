@@ -67,7 +67,8 @@ async function save(download: Download, output: Output): Promise<number> {
 /** Resolves when all is written. Unlike `pipeline`, it leaves the sink open and says which side failed. */
 function pump(body: Readable, sink: Writable, name: string): Promise<void> {
   return new Promise<void>((resolve, reject) => {
-    const onWriteError = (error: Error): void => reject(failure(`cannot write ${name}`, error));
+    // A write to a sink that has just failed says only that, and may be heard of first.
+    const onWriteError = (error: Error): void => reject(failure(`cannot write ${name}`, sink.errored ?? error));
     const onReadError = (error: Error): void => reject(failure('the download broke off', error));
     if (body.errored) onReadError(body.errored);
     sink.on('error', onWriteError).on('drain', () => body.resume());
