@@ -4,6 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
 
 const OUTPUT = 'dist/cli/client.bundle.cjs';
+const OTHER_COMMANDS = ['demo', 'serve', 'relay', 'tunnel', 'doctor', 'lab', 'view'];
 
 /** Each module goes on finding files from where it stands in dist/, and can import a file of the user's. */
 const keepModuleUrls = {
@@ -28,7 +29,7 @@ export async function bundleClient() {
     platform: 'node',
     format: 'cjs',
     packages: 'external',
-    external: ['./serve.js', './demo.js'],
+    external: OTHER_COMMANDS.map((name) => `./${name}.js`),
     plugins: [keepModuleUrls],
     banner: { js: '((require, __filename, importModule) => {\n"use strict";' },
     footer: { js: '})' },

@@ -22,6 +22,7 @@ export type FlagValues<F extends Flags> = {
 };
 
 export interface Command<F extends Flags = Flags> {
+  /** As the usage line shows them: `URL` must be given, `[URL]` may be, and `[FILE...]` any number of times. */
   readonly operands: readonly string[];
   readonly flags: F;
   run(operands: string[], flags: FlagValues<F>): Promise<void>;
@@ -46,9 +47,10 @@ export async function runCommand(name: string, summary: string, command: Command
     console.log(`Usage: ${usage} [options]\n\n${summary}.\n\n${describeFlags(flags)}`);
     return;
   }
-  const expected = command.operands.length;
-  if (operands.length < expected) throw new UsageError(`${command.operands[operands.length]} is missing: ${usage}`);
-  if (operands.length > expected) throw new UsageError(`${operands[expected]} is one argument too many: ${usage}`);
+  const least = command.operands.filter((operand) => !operand.startsWith('[')).length;
+  const most = command.operands.at(-1)?.endsWith('...]') ? Infinity : command.operands.length;
+  if (operands.length < least) throw new UsageError(`${command.operands[operands.length]} is missing: ${usage}`);
+  if (operands.length > most) throw new UsageError(`${operands[most]} is one argument too many: ${usage}`);
   await command.run(operands, values as FlagValues<Flags>);
 }
 

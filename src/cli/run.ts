@@ -10,6 +10,11 @@ const COMMANDS = new Map<string, { summary: string; load: () => Promise<{ comman
   ['serve', { summary: 'Serve a directory over HTTP/3', load: () => import('./serve.js') }],
   ['get', { summary: 'Download a file over all links', load: () => import('./get.js') }],
   ['put', { summary: 'Upload a file over all links', load: () => import('./put.js') }],
+  ['relay', { summary: 'Be the far end of tunnels', load: () => import('./relay.js') }],
+  ['tunnel', { summary: "Carry other programs' TCP and UDP over all links", load: () => import('./tunnel.js') }],
+  ['doctor', { summary: 'Check the links and settings of this machine', load: () => import('./doctor.js') }],
+  ['lab', { summary: 'Run experiments on simulated networks', load: () => import('./lab.js') }],
+  ['view', { summary: "Draw a connection's qlog as a page", load: () => import('./view.js') }],
 ]);
 
 function overview(): string {
