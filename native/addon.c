@@ -4,7 +4,7 @@
 #include "udp.h"
 #endif
 
-enum { INTERFACE_VERSION = 1 };
+enum { INTERFACE_VERSION = 2 };
 
 #define METHOD(name, function) \
   { .utf8name = name, .method = function, .attributes = napi_enumerable }
@@ -17,6 +17,9 @@ enum { INTERFACE_VERSION = 1 };
 static bool export_udp(napi_env env, napi_value exports) {
   const napi_property_descriptor methods[] = {
       METHOD("open", udp_open),
+      METHOD("bindShared", udp_bind_shared),
+      METHOD("adopt", udp_adopt),
+      METHOD("abilities", udp_abilities),
       METHOD("boundAddress", udp_bound_address),
       METHOD("formatAddress", format_address),
       METHOD("receive", udp_receive),

@@ -33,7 +33,25 @@ static bool bind_to_device(int fd, int family, const char *device) {
          (family == AF_INET || set_option(fd, IPPROTO_IPV6, IPV6_UNICAST_IF, (int)htonl(index)));
 }
 
-int bind_socket(struct udp_socket *udp, const struct address *address, const char *device) {
+// A kernel without GSO would ignore the request in a send, and emit one huge datagram.
+static bool can_segment(int fd) {
+  return set_option(fd, IPPROTO_UDP, UDP_SEGMENT, 0);
+}
+
+int describe_socket(struct udp_socket *udp, int fd) {
+  union socket_address name;
+  socklen_t name_bytes = sizeof name;
+  int protocol;
+  socklen_t protocol_bytes = sizeof protocol;
+  if (getsockopt(fd, SOL_SOCKET, SO_PROTOCOL, &protocol, &protocol_bytes) < 0) return -errno;
+  if (getsockname(fd, &name.any, &name_bytes) < 0) return -errno;
+  int family = name.any.sa_family;
+  if (protocol != IPPROTO_UDP || (family != AF_INET && family != AF_INET6)) return -EPROTOTYPE;
+  *udp = (struct udp_socket){fd, family, can_segment(fd), from_socket_address(&name)};
+  return 0;
+}
+
+int bind_socket(struct udp_socket *udp, const struct address *address, const char *device, bool shared) {
   int family = is_ipv4(address) ? AF_INET : AF_INET6;
   int fd = socket(family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
   if (fd < 0) return -errno;
@@ -42,17 +60,21 @@ int bind_socket(struct udp_socket *udp, const struct address *address, const cha
   set_option(fd, SOL_SOCKET, SO_RCVBUF, KERNEL_BUFFER_BYTES);
   set_option(fd, SOL_SOCKET, SO_SNDBUF, KERNEL_BUFFER_BYTES);
   set_option(fd, IPPROTO_UDP, UDP_GRO, 1);
-  // A kernel without GSO would ignore the request in a send, and emit one huge datagram.
-  bool can_segment = set_option(fd, IPPROTO_UDP, UDP_SEGMENT, 0);
 
   union socket_address name;
   socklen_t name_bytes = to_socket_address(address, family, &name);
-  if (!set_ip_options(fd, family) || (*device && !bind_to_device(fd, family, device)) ||
-      bind(fd, &name.any, name_bytes) < 0 || getsockname(fd, &name.any, &name_bytes) < 0) {
-    int error = errno;
-    close(fd);
-    return -error;
-  }
-  *udp = (struct udp_socket){fd, family, can_segment, from_socket_address(&name)};
-  return 0;
+  bool bound = set_ip_options(fd, family) && (!*device || bind_to_device(fd, family, device)) &&
+               (!shared || set_option(fd, SOL_SOCKET, SO_REUSEPORT, 1)) && bind(fd, &name.any, name_bytes) == 0;
+  int status = bound ? describe_socket(udp, fd) : -errno;
+  if (status < 0) close(fd);
+  return status;
+}
+
+napi_value udp_abilities(napi_env env, napi_callback_info info) {
+  enum { GSO = 1, GRO = 2 };
+  struct arguments args = arguments_of(env, info);
+  const struct udp_socket *udp = read_socket(&args);
+  if (!args.ok) return NULL;
+  bool can_join = set_option(udp->fd, IPPROTO_UDP, UDP_GRO, 1);
+  return integer_value(env, (udp->can_segment ? GSO : 0) | (can_join ? GRO : 0));
 }

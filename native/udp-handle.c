@@ -84,22 +84,23 @@ static napi_value attach(struct handle *handle, napi_value on_readable) {
   return attached ? value : NULL;
 }
 
-// Takes over the socket, also when it fails.
+// Takes over the socket, also when it fails. Returns the handle's value, or a negated errno.
 static napi_value watch(napi_env env, const struct udp_socket *udp, napi_value on_readable) {
   uv_loop_t *loop;
   struct handle *handle = calloc(1, sizeof *handle);
   if (!handle || napi_get_uv_event_loop(env, &loop) != napi_ok || uv_poll_init(loop, &handle->poll, udp->fd) < 0) {
     close(udp->fd);
     free(handle);
-    return NULL;
+    return integer_value(env, -ENOMEM);
   }
   handle->udp = *udp;
   handle->poll.data = handle;
   handle->env = env;
   handle->owners = 1;
   napi_value value = attach(handle, on_readable);
-  if (!value) close_handle(handle);
-  return value;
+  if (value) return value;
+  close_handle(handle);
+  return integer_value(env, -ENOMEM);
 }
 
 napi_value udp_open(napi_env env, napi_callback_info info) {
@@ -115,10 +116,19 @@ napi_value udp_open(napi_env env, napi_callback_info info) {
   if (!is_name) return integer_value(env, -ENODEV);
 
   struct udp_socket udp;
-  int status = bind_socket(&udp, &address, device);
-  if (status < 0) return integer_value(env, status);
-  napi_value value = watch(env, &udp, on_readable);
-  return value ? value : integer_value(env, -ENOMEM);
+  int status = bind_socket(&udp, &address, device, false);
+  return status < 0 ? integer_value(env, status) : watch(env, &udp, on_readable);
+}
+
+napi_value udp_adopt(napi_env env, napi_callback_info info) {
+  struct arguments args = arguments_of(env, info);
+  int fd = (int)read_integer(&args, INT32_MAX);
+  napi_value on_readable = read_function(&args);
+  if (!args.ok) return NULL;
+
+  struct udp_socket udp;
+  int status = describe_socket(&udp, fd);
+  return status < 0 ? integer_value(env, status) : watch(env, &udp, on_readable);
 }
 
 const struct udp_socket *read_socket(struct arguments *args) {

@@ -35,12 +35,17 @@ struct control {
   _Alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(struct in6_pktinfo)) + 2 * CMSG_SPACE(sizeof(int))];
 };
 
-// Returns 0 or a negated errno. An empty `device` means any.
-int bind_socket(struct udp_socket *udp, const struct address *address, const char *device);
+// Returns 0 or a negated errno. An empty `device` means any. Sockets that are `shared` can have the same port.
+int bind_socket(struct udp_socket *udp, const struct address *address, const char *device, bool shared);
+// Fills in `udp` for a socket that is bound. Returns 0 or a negated errno.
+int describe_socket(struct udp_socket *udp, int fd);
 // Reads a handle argument.
 const struct udp_socket *read_socket(struct arguments *args);
 
 napi_value udp_open(napi_env env, napi_callback_info info);
+napi_value udp_bind_shared(napi_env env, napi_callback_info info);
+napi_value udp_adopt(napi_env env, napi_callback_info info);
+napi_value udp_abilities(napi_env env, napi_callback_info info);
 napi_value udp_bound_address(napi_env env, napi_callback_info info);
 napi_value udp_set_ref(napi_env env, napi_callback_info info);
 napi_value udp_set_reading(napi_env env, napi_callback_info info);

@@ -6,6 +6,8 @@ export interface SocketOptions {
   port: number;
   /** Makes datagrams leave by this interface whatever the routes say, where the implementation can. */
   device?: string;
+  /** A socket that is bound already, by the process that started this worker. Only the accelerator takes one. */
+  fd?: number;
 }
 
 export interface DatagramListener {

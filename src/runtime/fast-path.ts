@@ -1,7 +1,7 @@
 import type { CipherProvider } from '../core/protection/cipher.js';
 import { portableCipher } from '../core/protection/portable-cipher.js';
 import type { OpenSocket } from './datagram-socket.js';
-import { loadAddon } from './native/addon.js';
+import { loadAddon, type UdpAddon } from './native/addon.js';
 import { nativeCipher } from './native/native-cipher.js';
 import { nativeSocketOpener } from './native/native-socket.js';
 import { openPortableSocket } from './portable-socket.js';
@@ -16,7 +16,10 @@ export const nativeFailure: string | undefined = failure;
 
 export const cipherProvider: CipherProvider = addon ? nativeCipher(addon) : portableCipher;
 
-export const openSocket: OpenSocket = addon?.udp ? nativeSocketOpener(addon.udp) : openPortableSocket;
+/** Its sockets, which are for Linux only. */
+export const nativeUdp: UdpAddon | undefined = addon?.udp;
+
+export const openSocket: OpenSocket = nativeUdp ? nativeSocketOpener(nativeUdp) : openPortableSocket;
 
 /** `node:dgram` neither learns a datagram's destination address nor chooses its source. */
-export const wildcardSockets: boolean = addon?.udp !== undefined;
+export const wildcardSockets: boolean = nativeUdp !== undefined;

@@ -38,9 +38,10 @@ export class ServerSockets {
   ) {}
 
   /** With no host, listens on all addresses of both families, or of IPv4 where the machine has no IPv6. */
-  async listen(host: string | undefined, port: number): Promise<void> {
+  async listen(host: string | undefined, port: number, inheritedFd?: number): Promise<void> {
     const { platform } = this;
-    const socket = await this.bindHost(host, port).catch((cause: unknown) => {
+    const binding = inheritedFd === undefined ? this.bindHost(host, port) : this.bind(host ?? '::', port, inheritedFd);
+    const socket = await binding.catch((cause: unknown) => {
       const { code = 'ERR_QUIC_LISTEN', message } = cause as NodeJS.ErrnoException;
       const where = host === undefined ? `UDP port ${port}` : formatAddress({ address: printable(host), port });
       throw new QuicError(code, `cannot listen on ${where}: ${CAUSES[code] ?? message}`, { cause });
@@ -108,11 +109,11 @@ export class ServerSockets {
     socket.close();
   }
 
-  private async bind(address: string, port: number): Promise<DatagramSocket> {
+  private async bind(address: string, port: number, fd?: number): Promise<DatagramSocket> {
     const { listener } = this;
     let tuple: FourTuple | undefined;
     const socket: DatagramSocket = await this.platform.openSocket(
-      { address, port },
+      { address, port, fd },
       {
         onDatagrams(bytes, start, end, segmentBytes, local, remote, ecn) {
           if (tuple?.remote !== remote || tuple.local !== local) tuple = { socket, local, remote };

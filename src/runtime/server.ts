@@ -8,6 +8,8 @@ import { ServerEndpoint, type ServerSetup } from '../core/endpoint/server-endpoi
 import type { QuicError } from '../core/errors.js';
 import { DEFAULT_MAX_CONNECTIONS } from '../core/limits.js';
 import { integerOption, invalidOption } from '../core/option-checks.js';
+import { RoutableIds, type LoadBalancerOptions } from '../core/protection/routable-ids.js';
+import type { WorkerPlace } from '../core/protection/worker-steering.js';
 import { NOT_ECT } from '../core/recovery/ecn.js';
 import { ServerContext, type CertificateOptions, type ServerTlsOptions } from '../core/tls/server-context.js';
 import { canonicalAddress, covers } from './address-scope.js';
@@ -33,6 +35,10 @@ export interface ListenOptions extends TransportOptions, ServerTlsOptions {
   retry?: 'under-load' | 'always';
   /** At least 32 secret bytes for address tokens and stateless resets. With the same ones, these outlive a restart. */
   secret?: Uint8Array;
+  /** Puts the server's ID in its connection IDs, so that a balancer can send all paths of a connection here. */
+  loadBalancer?: LoadBalancerOptions;
+  /** @internal Which of the processes that share the port this is, and its socket. */
+  worker?: WorkerPlace & { fd: number };
   /** Where clients should go after the handshake: at most one address of each family. The server listens there too. */
   preferredAddresses?: readonly { address: string; port?: number }[];
   /** Asks clients not to move, or open further paths, to the address of the handshake. */
@@ -75,6 +81,7 @@ export class Server extends EventEmitter<ServerEvents> {
       environment: platform.environment,
       tls: this.#tls,
       secret: Buffer.from(secret),
+      ids: new RoutableIds(platform.environment, options.loadBalancer, options.worker),
       maxConnections: integerOption('maxConnections', options.maxConnections ?? DEFAULT_MAX_CONNECTIONS, 1, 2 ** 31),
       alwaysRetry: retry === 'always',
       disableActiveMigration: options.disableActiveMigration ?? false,
@@ -147,8 +154,9 @@ export class Server extends EventEmitter<ServerEvents> {
   }
 
   /** @internal */
-  async bind({ host, port = 0, preferredAddresses = [] }: ListenOptions): Promise<void> {
-    await this.#sockets.listen(host === undefined ? host : hostOption(host), integerOption('port', port, 0, 65535));
+  async bind({ host, port = 0, preferredAddresses = [], worker }: ListenOptions): Promise<void> {
+    const name = host === undefined ? host : hostOption(host);
+    await this.#sockets.listen(name, integerOption('port', port, 0, 65535), worker?.fd);
     const main = this.#sockets.address;
     for (const { address, port: preferredPort = main.port } of preferredAddresses) {
       const family = isIPv6(address) ? 'ipv6' : 'ipv4';

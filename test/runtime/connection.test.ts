@@ -83,7 +83,7 @@ describe('connect', () => {
     [{ port: 0 }, 'ERR_QUIC_INVALID_OPTION'],
     [{ port: '443' }, 'ERR_QUIC_INVALID_OPTION'],
     [{ host: 7 }, 'ERR_QUIC_INVALID_OPTION'],
-    [{ alpn: [] }, 'ERR_INVALID_ARG_VALUE'],
+    [{ alpn: [] }, 'ERR_QUIC_INVALID_OPTION'],
     [{ scheduler: 'constructor' }, 'ERR_QUIC_INVALID_OPTION'],
     [{ paths: [] }, 'ERR_QUIC_INVALID_OPTION'],
     [{ paths: ['link0'] }, 'ERR_QUIC_INVALID_OPTION'],

@@ -157,7 +157,7 @@ describe('createCertificate', () => {
   it.each([{ names: [] }, { names: ['a b'] }, { days: 0 }, { days: NaN }, { keyType: 'dsa' as 'ec' }])(
     'refuses %o',
     async (options) => {
-      await expect(createCertificate(options)).rejects.toMatchObject({ code: 'ERR_INVALID_ARG_VALUE' });
+      await expect(createCertificate(options)).rejects.toMatchObject({ code: 'ERR_QUIC_INVALID_OPTION' });
     },
   );
 });

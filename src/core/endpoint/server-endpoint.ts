@@ -11,6 +11,7 @@ import { idKey, LOCAL_ID_BYTES, type ConnectionIdIssuer } from '../paths/local-i
 import { Route, type FourTuple } from '../paths/route.js';
 import { AddressTokens, type TokenVerdict } from '../protection/address-tokens.js';
 import { encodeRetry } from '../protection/retry.js';
+import type { RoutableIds } from '../protection/routable-ids.js';
 import { encodeStatelessReset, MIN_STATELESS_RESET_BYTES, resetToken } from '../protection/stateless-reset.js';
 import type { Qlog } from '../qlog.js';
 import { hkdfExpandLabel, hkdfExtract } from '../tls/hkdf.js';
@@ -26,6 +27,7 @@ export interface ServerSetup extends Pick<HandshakeSetup, 'tls' | 'onKeyLog'> {
   readonly environment: Environment;
   /** The keys of address tokens and stateless resets derive from it. */
   readonly secret: Buffer;
+  readonly ids: RoutableIds;
   readonly maxConnections: number;
   readonly alwaysRetry: boolean;
   readonly disableActiveMigration: boolean;
@@ -58,9 +60,9 @@ export class ServerEndpoint {
     private readonly host: EndpointHost,
   ) {
     const secret = hkdfExtract('sha256', header.NO_BYTES, setup.secret);
-    const derive = (label: string): Buffer => hkdfExpandLabel('sha256', secret, label, header.NO_BYTES, 32);
-    this.tokens = new AddressTokens(derive('mpquic token'), setup.environment);
-    this.resetKey = derive('mpquic reset');
+    const derive = (label: string, context: Buffer): Buffer => hkdfExpandLabel('sha256', secret, label, context, 32);
+    this.tokens = new AddressTokens(derive('mpquic token', header.NO_BYTES), setup.environment);
+    this.resetKey = derive('mpquic reset', setup.ids.serverName);
   }
 
   handleDatagrams(arrival: Arrival, nowMs: number): void {
@@ -102,12 +104,16 @@ export class ServerEndpoint {
     if (length <= MIN_STATELESS_RESET_BYTES) return;
     const idEnd = start + 1 + LOCAL_ID_BYTES;
     const connection = this.routes.get(idKey(bytes, start + 1, idEnd));
-    if (connection) {
-      this.deliver(connection, arrival, nowMs);
-    } else if (this.replies.take(nowMs)) {
-      const token = resetToken(this.resetKey, bytes.subarray(start + 1, idEnd));
-      this.host.sendStateless(tuple, encodeStatelessReset(token, length, this.setup.environment));
-    }
+    if (connection) this.deliver(connection, arrival, nowMs);
+    else if (this.replies.take(nowMs)) this.reset(tuple, bytes.subarray(start + 1, idEnd), length);
+  }
+
+  /** An ID of another server or worker may be alive there, and its token must stay secret (RFC 9000, section 21.11). */
+  private reset(tuple: FourTuple, connectionId: Buffer, triggerBytes: number): void {
+    const { ids, environment } = this.setup;
+    if (!ids.mayBeOurs(connectionId)) return;
+    const token = resetToken(this.resetKey, connectionId);
+    this.host.sendStateless(tuple, encodeStatelessReset(token, triggerBytes, environment));
   }
 
   private handleLong(arrival: Arrival, nowMs: number): void {
@@ -159,7 +165,7 @@ export class ServerEndpoint {
       if (connection.termination.heardFromPeer) this.host.onReceived(connection);
       else this.remove(connection);
     } else {
-      const retrySourceId = environment.randomBytes(LOCAL_ID_BYTES);
+      const retrySourceId = this.setup.ids.next();
       const token = this.tokens.forRetry(version, tuple.remote, destinationId, retrySourceId);
       this.host.sendStateless(
         tuple,
@@ -184,7 +190,7 @@ export class ServerEndpoint {
     let connection: CoreConnection | undefined = undefined;
     const issuer: ConnectionIdIssuer = {
       issue: () => {
-        const connectionId = setup.environment.randomBytes(LOCAL_ID_BYTES);
+        const connectionId = setup.ids.next();
         if (connection) routes.set(idKey(connectionId), connection);
         return { connectionId, resetToken: resetToken(this.resetKey, connectionId) };
       },

@@ -28,7 +28,7 @@ export function alert(name: AlertName, message: string, code = `ERR_TLS_${name.t
 
 /** A fault in our own settings, found before any connection is made. */
 export function invalidOption(message: string): QuicError {
-  return new QuicError('ERR_INVALID_ARG_VALUE', message);
+  return new QuicError('ERR_QUIC_INVALID_OPTION', message);
 }
 
 export function messageOf(error: unknown): string {

@@ -39,7 +39,7 @@ export interface TicketSubject {
   readonly peer: PeerIdentity;
 }
 
-const TICKET_KEYS_BYTES = 48;
+export const TICKET_KEYS_BYTES = 48;
 const DEFAULT_SESSION_SECONDS = 7200;
 
 /** Issues a server's tickets, and judges those that come back. */

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 /** Rises, here and in native/addon.c, whenever a signature or a layout below changes. */
-const INTERFACE_VERSION = 1;
+const INTERFACE_VERSION = 2;
 
 const ADDON_PATH = fileURLToPath(
   new URL(`../../../build/mpquic-${process.platform}-${process.arch}.node`, import.meta.url),
@@ -18,6 +18,15 @@ export interface SocketHandle {
 export interface UdpAddon {
   /** Returns the socket, or a negated `errno`. An empty `device` means any. */
   open(address: string, port: number, device: string, onReadable: () => void): SocketHandle | number;
+  /**
+   * Binds one of several sockets to a port. `program`, in classic BPF, gives each datagram the index of its socket, in
+   * the order of binding. Returns a file descriptor, or a negated `errno`.
+   */
+  bindShared(address: string, port: number, program: Uint8Array): number;
+  /** As `open`, for a descriptor from `bindShared`, perhaps of another process. */
+  adopt(fd: number, onReadable: () => void): SocketHandle | number;
+  /** Which offloads the kernel gives the socket: 1 for GSO, plus 2 for GRO. */
+  abilities(socket: SocketHandle): number;
   /** Writes the bound address to the start of `words`. */
   boundAddress(socket: SocketHandle, words: Uint32Array): void;
   /** The text of the address that starts at `words[at]`. */

@@ -39,6 +39,12 @@ function routeKey(local: SocketAddress, remote: SocketAddress): string {
   return `${local.address} ${remote.address}`;
 }
 
+export function bindError(errno: number, options: SocketOptions): Error {
+  const code = getSystemErrorName(errno);
+  const where = formatAddress(options) + (options.device ? ` on ${options.device}` : '');
+  return Object.assign(new Error(`bind ${code} ${where}`), { code, errno, syscall: 'bind' });
+}
+
 class NativeSocket implements DatagramSocket {
   readonly address: SocketAddress;
   readonly ecn = true;
@@ -54,12 +60,10 @@ class NativeSocket implements DatagramSocket {
     options: SocketOptions,
     private readonly listener: DatagramListener,
   ) {
-    const handle = udp.open(options.address, options.port, options.device ?? '', () => this.read());
-    if (typeof handle === 'number') {
-      const code = getSystemErrorName(handle);
-      const where = formatAddress(options) + (options.device ? ` on ${options.device}` : '');
-      throw Object.assign(new Error(`bind ${code} ${where}`), { code, errno: handle, syscall: 'bind' });
-    }
+    const { address, port, device = '', fd } = options;
+    const onReadable = (): void => this.read();
+    const handle = fd === undefined ? udp.open(address, port, device, onReadable) : udp.adopt(fd, onReadable);
+    if (typeof handle === 'number') throw bindError(handle, options);
     this.handle = handle;
     const words = new Uint32Array(ADDRESS_WORDS);
     udp.boundAddress(handle, words);
