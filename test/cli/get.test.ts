@@ -237,11 +237,9 @@ test('--scheduler loads a module', async () => {
   const [object, typed, none] = await Promise.all(
     ['object.mjs', 'class.mts', 'none.mjs'].map((file) => get('/', '-o', '-', '--scheduler', file)),
   );
-  const loadsTypeScript = 'typescript' in process.features && Boolean(process.features.typescript);
-  for (const { stdout, stderr } of loadsTypeScript ? [object, typed] : [object]) {
+  for (const { stdout, stderr } of [object, typed]) {
     expect(stdout).toBe('body');
     expect(stderr).toContain('picked');
   }
-  if (!loadsTypeScript) expectFailure(typed, /cannot load class.mts: use Node 22.18/);
   expectFailure(none, /default export must be/);
 });
