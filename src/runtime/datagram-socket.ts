@@ -1,5 +1,8 @@
 import type { SocketAddress } from '../core/address.js';
 
+/** What a socket asks for in each direction, as in native/udp-bind.c. The system may give less. */
+export const KERNEL_BUFFER_BYTES = 8 << 20;
+
 export interface SocketOptions {
   /** An IP address. `::` takes IPv4 as well; `0.0.0.0` takes IPv4 only. */
   address: string;

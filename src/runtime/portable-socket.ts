@@ -3,11 +3,10 @@ import { once } from 'node:events';
 import { isIP } from 'node:net';
 import { isIPv6, type SocketAddress } from '../core/address.js';
 import { MAX_BATCH_PACKETS } from '../core/protection/cipher.js';
-import type { DatagramListener, DatagramSocket, OpenSocket } from './datagram-socket.js';
+import { KERNEL_BUFFER_BYTES, type DatagramListener, type DatagramSocket, type OpenSocket } from './datagram-socket.js';
 
 const IPV4_MAPPED_PREFIX = '::ffff:';
 const SLAB_BYTES = 65_536;
-const KERNEL_BUFFER_BYTES = 8 << 20;
 /** What libuv may hold while the kernel's buffer is full. Beyond it, loss tells the sender to slow down. */
 const MAX_QUEUED_BYTES = 256 << 10;
 const LINGER_STEP_MS = 10;
@@ -131,6 +130,11 @@ function growBuffer(resize: (bytes: number) => void): void {
   }
 }
 
+export function growBuffers(socket: Socket): void {
+  growBuffer((bytes) => socket.setRecvBufferSize(bytes));
+  growBuffer((bytes) => socket.setSendBufferSize(bytes));
+}
+
 /** UDP on `node:dgram`, which cannot choose a device or a source address, forbid fragments, or use ECN. */
 export const openPortableSocket: OpenSocket = async ({ address, port }, listener) => {
   if (isIP(address) === 0 || port !== (port & 0xffff)) {
@@ -145,7 +149,6 @@ export const openPortableSocket: OpenSocket = async ({ address, port }, listener
     socket.close();
     throw error;
   }
-  growBuffer((bytes) => socket.setRecvBufferSize(bytes));
-  growBuffer((bytes) => socket.setSendBufferSize(bytes));
+  growBuffers(socket);
   return new PortableSocket(socket, listener);
 };

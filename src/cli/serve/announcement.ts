@@ -13,8 +13,7 @@ interface Served {
 }
 
 /** Documentation addresses (RFC 5737, RFC 3849): the route to them is the default route. Nothing is sent there. */
-const FAR_IPV4 = '192.0.2.1';
-const FAR_IPV6 = '2001:db8::1';
+export const FAR_ADDRESSES = ['203.0.113.1', '2001:db8::1'];
 const SCOPES = ['public', 'private'];
 
 /** Says where the server listens, with commands that can be pasted as they are. */
@@ -35,7 +34,7 @@ export async function announcement(served: Served, bound: AddressInfo): Promise<
 /** For a wildcard: IPv4 before IPv6, public before private, and among equals the address of the default route. */
 async function reachableAddress(bound: string): Promise<string> {
   if (bound !== '::' && bound !== '0.0.0.0') return bound;
-  const routed = await Promise.all([FAR_IPV4, FAR_IPV6].map((far) => nodePlatform.sourceAddress(far)));
+  const routed = await Promise.all(FAR_ADDRESSES.map((far) => nodePlatform.sourceAddress(far)));
   const listed = nodePlatform.interfaces().map(({ address }) => address);
   const usable = [...routed, ...listed].filter((address) => address !== undefined);
   for (const wantsIPv6 of bound === '::' ? [false, true] : [false]) {
@@ -48,6 +47,6 @@ async function reachableAddress(bound: string): Promise<string> {
 }
 
 /** For a POSIX shell. */
-function quote(word: string): string {
+export function quote(word: string): string {
   return /^[\w%+,./:@-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`;
 }

@@ -57,7 +57,7 @@ export async function deploy(flags: FlagValues<typeof DEPLOYMENT_FLAGS>, service
 
   if (workerCount > 1 && !nativeUdp) {
     const reason = nativeFailure === undefined ? 'Linux' : `the addon, and ${nativeFailure}`;
-    console.error(`mpquic: running as one process: --workers needs ${reason}`);
+    console.error(`mpquic: running as one process: --workers needs ${reason}; see mpquic doctor`);
   }
   const server =
     workerCount > 1 && nativeUdp

@@ -8,6 +8,10 @@ const ADDON_PATH = fileURLToPath(
   new URL(`../../../build/mpquic-${process.platform}-${process.arch}.node`, import.meta.url),
 );
 
+/** The bits of `abilities`. */
+export const CAN_GSO = 1;
+export const CAN_GRO = 2;
+
 declare const socketBrand: unique symbol;
 
 export interface SocketHandle {
@@ -25,7 +29,7 @@ export interface UdpAddon {
   bindShared(address: string, port: number, program: Uint8Array): number;
   /** As `open`, for a descriptor from `bindShared`, perhaps of another process. */
   adopt(fd: number, onReadable: () => void): SocketHandle | number;
-  /** Which offloads the kernel gives the socket: 1 for GSO, plus 2 for GRO. */
+  /** Which offloads the kernel gives the socket. */
   abilities(socket: SocketHandle): number;
   /** Writes the bound address to the start of `words`. */
   boundAddress(socket: SocketHandle, words: Uint32Array): void;
@@ -70,21 +74,23 @@ export interface Addon {
   readonly udp?: UdpAddon;
 }
 
+/** Builds the addon where this copy of the package lies, however it was installed. */
+export const INSTALL_SCRIPT = fileURLToPath(new URL('../../../scripts/install.js', import.meta.url));
+
 export type AddonLoad = { addon: Addon; failure?: undefined } | { addon?: undefined; failure: string };
 
 /** Never throws: whatever is wrong with the accelerator, the portable code takes over. */
 export function loadAddon(path = ADDON_PATH): AddonLoad {
   if (process.env.MPQUIC_NATIVE === '0') return { failure: 'it is turned off by MPQUIC_NATIVE=0' };
-  const remedy = 'with a C compiler installed, run `npm rebuild mpquic`';
   const module: { exports: Partial<Addon> } = { exports: {} };
   try {
-    if (!existsSync(path)) return { failure: `${path} has not been built; ${remedy}` };
+    if (!existsSync(path)) return { failure: `${path} has not been built` };
     process.dlopen(module, path);
   } catch (error) {
-    return { failure: `it does not load (${(error as Error).message}); ${remedy}` };
+    return { failure: `it does not load (${(error as Error).message})` };
   }
   if (module.exports.interfaceVersion !== INTERFACE_VERSION) {
-    return { failure: `${path} was built for another version; ${remedy}` };
+    return { failure: `${path} was built for another version` };
   }
   return { addon: module.exports as Addon };
 }
