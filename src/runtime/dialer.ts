@@ -1,4 +1,4 @@
-import { formatAddress, type SocketAddress } from '../core/address.js';
+import { formatAddress } from '../core/address.js';
 import type { ConnectionEvent } from '../core/connection/context.js';
 import { VersionNegotiationError } from '../core/connection/receiver.js';
 import { createClient, type ClientSetup } from '../core/endpoint/client.js';
@@ -7,25 +7,11 @@ import type { Version } from '../core/wire/versions.js';
 import { storeToken, takeToken } from './address-token-cache.js';
 import { ClientSocket } from './client-socket.js';
 import { Connection } from './connection.js';
+import { DialOrder, type Candidate } from './dial-order.js';
 import { Driver } from './driver.js';
-import type { LocalEnd } from './local-ends.js';
 import { PathManager } from './path-manager.js';
 import type { PathOptions } from './path.js';
 import type { Platform, Timer } from './platform.js';
-
-/** How long a silent attempt runs alone before the next joins it (RFC 8305, section 5). */
-const ATTEMPT_DELAY_MS = 100;
-/** The same, before a link that the application would rather spare. */
-const SPARED_ATTEMPT_DELAY_MS = 250;
-
-/** One way to try: a link and one of the server's addresses. */
-export interface Candidate {
-  readonly options: PathOptions;
-  readonly end: LocalEnd;
-  /** Where the packets go, and the address that paths use unless they name their own. */
-  readonly remote: SocketAddress;
-  readonly server: SocketAddress;
-}
 
 export interface DialSetup extends Omit<ClientSetup, 'version' | 'token'> {
   readonly platform: Platform;
@@ -37,38 +23,40 @@ export interface DialSetup extends Omit<ClientSetup, 'version' | 'token'> {
 }
 
 /**
- * Races handshakes over the candidates, each a connection of its own, and keeps the first that completes. So a dead
- * link or address costs a tenth of a second, and no connection ID is ever seen on two links.
+ * Runs handshakes over the candidates and keeps the first that completes. Each is a connection of its own, so that no
+ * connection ID is ever seen on two links (RFC 9000, section 9.5).
  */
 export class Dialer {
   private readonly attempts = new Map<Driver, ClientSocket>();
   private readonly deadline: Timer;
-  private nextTimer: Timer | undefined;
+  private readonly order: DialOrder;
   private opening = 0;
-  private lastFailure = '';
   private done = false;
 
   constructor(
     private readonly setup: DialSetup,
-    private readonly candidates: Candidate[],
+    candidates: readonly Candidate[],
     private readonly resolve: (connection: Connection) => void,
     private readonly reject: (error: Error) => void,
   ) {
-    const { handshakeTimeoutMs } = setup.config;
+    const { handshakeTimeoutMs, dialects, versions } = setup.config;
+    this.order = new DialOrder(setup.platform, candidates, dialects.length > 0, (candidate) =>
+      this.start(candidate, versions[0], false),
+    );
     this.deadline = setup.platform.clock.setTimer(handshakeTimeoutMs, () => {
       const what = this.anyHeard
         ? `the handshake with ${setup.name} did not finish`
         : `no answer from ${setup.name} over UDP`;
       this.fail(new QuicError('ERR_QUIC_HANDSHAKE_TIMEOUT', `${what} within ${handshakeTimeoutMs / 1000} s`));
     });
-    this.startNext();
+    this.order.advance();
   }
 
   /** Ends the attempts that are still running. */
   stop(): void {
     this.done = true;
     this.deadline.cancel();
-    this.nextTimer?.cancel();
+    this.order.stop();
     for (const driver of this.attempts.keys()) this.drop(driver);
   }
 
@@ -79,20 +67,6 @@ export class Dialer {
   private fail(error: Error): void {
     this.stop();
     this.reject(error);
-  }
-
-  private startNext(): void {
-    const { platform, config, name } = this.setup;
-    const candidate = this.candidates.shift();
-    this.nextTimer?.cancel();
-    if (candidate) {
-      this.start(candidate, config.versions[0], false);
-      const { status, quotaBytes } = this.candidates.at(0)?.options ?? {};
-      const delayMs = status === 'backup' || quotaBytes !== undefined ? SPARED_ATTEMPT_DELAY_MS : ATTEMPT_DELAY_MS;
-      this.nextTimer = platform.clock.setTimer(delayMs, () => this.startNext());
-    } else if (this.attempts.size + this.opening === 0) {
-      this.fail(new QuicError('ERR_QUIC_UNREACHABLE', `cannot reach ${name}: ${this.lastFailure}`));
-    }
   }
 
   private start(candidate: Candidate, version: Version, afterVersionNegotiation: boolean): void {
@@ -115,7 +89,7 @@ export class Dialer {
     this.opening++;
     ClientSocket.open(platform, candidate.end).then(onOpen, (error: unknown) => {
       this.opening--;
-      if (!this.done) this.giveWay((error as Error).message);
+      if (!this.done) this.giveWay(candidate, (error as Error).message);
     });
   }
 
@@ -127,19 +101,23 @@ export class Dialer {
       platform.defer(() => {
         if (!this.attempts.has(driver)) return;
         this.drop(driver);
-        this.giveWay(`sending to ${formatAddress(candidate.remote)} fails with ${code}`);
+        this.giveWay(candidate, `sending to ${formatAddress(candidate.remote)} fails with ${code}`);
       });
     };
     driver.listen({ onEvent: (event) => this.onEvent(event, driver, candidate) });
     driver.wake();
     if (driver.core.handshake.earlyKeys) return;
     driver.transmit();
+    this.order.onSent(() => this.anyHeard);
     prepare();
   }
 
-  private giveWay(failure: string): void {
-    this.lastFailure = failure;
-    this.startNext();
+  /** A link that cannot send passes its turn on. A rival has none to pass on, unless it was the last to run. */
+  private giveWay(candidate: Candidate, failure: string): void {
+    const isLast = this.attempts.size + this.opening === 0;
+    if (this.order.isRival(candidate) && !isLast) return;
+    if (!this.order.advance() && isLast)
+      this.fail(new QuicError('ERR_QUIC_UNREACHABLE', `cannot reach ${this.setup.name}: ${failure}`));
   }
 
   private onEvent(event: ConnectionEvent, driver: Driver, candidate: Candidate): void {
@@ -147,8 +125,15 @@ export class Dialer {
     if (event.type === 'token') storeToken(platform, this.tokenKey(candidate, driver.core.context.version), event.data);
     const socket = this.attempts.get(driver);
     if (!socket) return;
-    if (event.type === 'handshake-complete' || event.type === 'early-data') {
+    const hasMultipath = driver.core.context.dialect !== undefined;
+    if (event.type === 'handshake-complete' && !hasMultipath && this.order.sendBack(candidate)) {
+      // The whole connection would stay on this link, and a low RTT is no reason to prefer it for that.
+      this.drop(driver);
+    } else if (event.type === 'handshake-complete' || event.type === 'early-data') {
+      if (event.type === 'handshake-complete') this.order.remember(candidate, hasMultipath);
       this.attempts.delete(driver);
+      // One connection leaves one trace.
+      for (const { core } of this.attempts.keys()) core.context.trace = undefined;
       this.stop();
       const manager = new PathManager(driver, socket, candidate.options, paths, candidate.server);
       driver.listen(manager);
@@ -162,7 +147,8 @@ export class Dialer {
       if (error.code === 'ERR_QUIC_HANDSHAKE_TIMEOUT') return;
       this.drop(driver);
       if (version) this.start(candidate, version, true);
-      else this.fail(error);
+      // On a rival's link, the address may belong to another machine.
+      else if (!this.order.sendBack(candidate)) this.fail(error);
     }
   }
 

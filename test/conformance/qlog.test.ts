@@ -80,14 +80,12 @@ describe('qlog', () => {
   describe('in QLOGDIR', () => {
     const folder = mkdtempSync(join(tmpdir(), 'mpquic-qlog-'));
     const secrets: string[] = [];
+    // The server also has a short trace of the handshake that lost the race.
     const read = (side: string) =>
-      readFileSync(
-        join(
-          folder,
-          readdirSync(folder).find((name) => name.endsWith(`_${side}.sqlog`))!,
-        ),
-        'utf8',
-      );
+      readdirSync(folder)
+        .filter((name) => name.endsWith(`_${side}.sqlog`))
+        .map((name) => readFileSync(join(folder, name), 'utf8'))
+        .sort((a, b) => b.length - a.length)[0];
     afterAll(() => rmSync(folder, { recursive: true }));
     beforeAll(async () => {
       vi.stubEnv('QLOGDIR', folder);

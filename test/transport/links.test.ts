@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { MAX_ISSUED_CONNECTION_IDS } from '../../src/core/limits.js';
-import type { Simulation } from '../../src/sim/index.js';
+import { connect, listen, type ConnectOptions, type ListenOptions } from '../../src/index.js';
+import { Simulation, type AccessLinkSettings } from '../../src/sim/index.js';
 import { A, B, download, upload, withPair } from '../support/pair.js';
 import { activeInterfaces, DIALECTS, echo, request, SLOW_A, SLOW_B, until } from './support.js';
 
@@ -189,4 +190,115 @@ describe('a client and its links', () => {
         await until(sim, () => activeInterfaces(client).length === 2, 1000);
       }),
   );
+});
+
+describe('the race for the handshake', () => {
+  const FAR = { rateMbps: 50, rttMs: 80 };
+  const NEAR = { rateMbps: 50, rttMs: 10 };
+
+  /** Runs a test that connects as often as it likes, and learns each time which links carried an Initial packet. */
+  function withServer(
+    simLinks: AccessLinkSettings[],
+    serverOptions: Partial<ListenOptions>,
+    test: (dial: (options?: Partial<ConnectOptions>) => Promise<Dialled>, sim: Simulation) => Promise<void>,
+  ) {
+    const sim = new Simulation({ links: simLinks });
+    return sim.run(async () => {
+      const server = await listen({ ...sim.serverOptions, alpn: 'test', ...serverOptions });
+      const heard: string[] = [];
+      server.on('connection', () => heard.push('connection')).on('connectionError', ({ code }) => heard.push(code));
+      await test(async (options) => {
+        const tried = new Set<string>();
+        const startMs = sim.nowMs;
+        sim.tap = ({ data }, _, { name }) => void (data[0] & 0x80 && tried.add(name));
+        const client = await connect({ ...sim.clientOptions, alpn: 'test', ...options });
+        const [tookMs, winner] = [sim.nowMs - startMs, client.paths[0].interface];
+        await sim.sleep(1000);
+        client.destroy();
+        await sim.sleep(15_000);
+        expect(sim.hosts.client.openSockets).toBe(0);
+        return { tookMs, winner, tried: [...tried], heard: heard.splice(0) };
+      }, sim);
+    });
+  }
+
+  interface Dialled {
+    tookMs: number;
+    winner: string | undefined;
+    tried: string[];
+    /** What the server's application heard of it. */
+    heard: string[];
+  }
+
+  it('is won by the nearest link in little more than its RTT, and the server hears of one connection', () =>
+    withServer([FAR, NEAR], {}, async (dial) => {
+      const dialled = await dial();
+      expect(dialled).toMatchObject({ winner: 'link1', tried: ['link0', 'link1'], heard: ['connection'] });
+      expect(dialled.tookMs).toBeLessThan(NEAR.rttMs + 3);
+    }));
+
+  it('is won by the default route in a tie, and has four links at most', () =>
+    withServer(Array(6).fill(NEAR), {}, async (dial) => {
+      expect(await dial()).toMatchObject({ winner: 'link0', tried: ['link0', 'link1', 'link2', 'link3'] });
+    }));
+
+  it('is not held when the server is next door, or the client offers no multipath', async () => {
+    await withServer([{ rateMbps: 1000, rttMs: 1 }, NEAR], {}, async (dial) => {
+      expect((await dial()).tried).toEqual(['link0']);
+    });
+    await withServer([FAR, NEAR], {}, async (dial) => expect((await dial({ dialect: null })).tried).toEqual(['link0']));
+  });
+
+  it.each([
+    ['a backup', {}, { status: 'backup' as const }],
+    ['a link with a quota', {}, { quotaBytes: 1e9 }],
+    ['a link without priority beside one that has it', { priority: 1 }, {}],
+  ])('leaves out %s', (_, first, second) =>
+    withServer([FAR, NEAR], {}, async (dial) => {
+      const paths = [
+        { interface: 'link0', ...first },
+        { interface: 'link1', ...second },
+      ];
+      expect((await dial({ paths })).tried).toEqual(['link0']);
+    }),
+  );
+
+  it('is held again only after ten minutes, or when the winner falls silent', () =>
+    withServer([FAR, NEAR], {}, async (dial, sim) => {
+      await dial();
+      expect((await dial()).tried).toEqual(['link1']);
+      await sim.sleep(600_000);
+      expect((await dial()).tried).toEqual(['link0', 'link1']);
+      sim.links[1].set({ loss: 1 });
+      expect((await dial()).tookMs).toBeLessThan(FAR.rttMs + 2 * NEAR.rttMs);
+      expect((await dial()).tried).toEqual(['link0']);
+    }));
+
+  it('leaves a server without multipath on the default route, or on the next link if that is dead', async () => {
+    await withServer([FAR, NEAR], { dialect: null }, async (dial) => {
+      expect(await dial()).toMatchObject({ winner: 'link0', heard: ['connection'] });
+      expect((await dial()).tried).toEqual(['link0']);
+    });
+    await withServer([{ ...FAR, loss: 1 }, NEAR], { dialect: null }, async (dial) => {
+      const dialled = await dial();
+      expect(dialled).toMatchObject({ winner: 'link1', heard: ['connection'] });
+      expect(dialled.tookMs).toBeLessThan(100 + 2 * NEAR.rttMs);
+    });
+  });
+
+  it('does not fail when the server refuses a rival', () =>
+    withServer(
+      [
+        { ...FAR, up: { delayMs: 1 } },
+        { ...NEAR, rttMs: 20 },
+      ],
+      { maxConnections: 1 },
+      async (dial) => expect(await dial()).toMatchObject({ winner: 'link0', tried: ['link0', 'link1'] }),
+    ));
+
+  it('reports a bad certificate at once, although a rival is still silent', () =>
+    withServer([NEAR, { ...FAR, loss: 1 }], {}, async (dial, sim) => {
+      await expect(dial({ servername: 'other.test' })).rejects.toMatchObject({ code: 'ERR_TLS_CERT_ALTNAME_INVALID' });
+      expect(sim.nowMs).toBeLessThan(2 * NEAR.rttMs);
+    }));
 });
