@@ -1,5 +1,5 @@
 import { formatAddress } from '../core/address.js';
-import type { ConnectionEvent } from '../core/connection/context.js';
+import type { ConnectionContext, ConnectionEvent } from '../core/connection/context.js';
 import { VersionNegotiationError } from '../core/connection/receiver.js';
 import { createClient, type ClientSetup } from '../core/endpoint/client.js';
 import { QuicError, TransportError } from '../core/errors.js';
@@ -20,6 +20,11 @@ export interface DialSetup extends Omit<ClientSetup, 'version' | 'token'> {
   readonly paths: readonly PathOptions[] | undefined;
   /** Slow work that can be done while the first packet is on its way. */
   readonly prepare: () => void;
+}
+
+/** Multipath, section 2.2. */
+function allowsMorePaths({ dialect, peerParameters }: ConnectionContext): boolean {
+  return dialect !== undefined && (!peerParameters.disableActiveMigration || Boolean(peerParameters.preferredAddress));
 }
 
 /**
@@ -125,7 +130,7 @@ export class Dialer {
     if (event.type === 'token') storeToken(platform, this.tokenKey(candidate, driver.core.context.version), event.data);
     const socket = this.attempts.get(driver);
     if (!socket) return;
-    const hasMultipath = driver.core.context.dialect !== undefined;
+    const hasMultipath = allowsMorePaths(driver.core.context);
     if (event.type === 'handshake-complete' && !hasMultipath && this.order.sendBack(candidate)) {
       // The whole connection would stay on this link, and a low RTT is no reason to prefer it for that.
       this.drop(driver);

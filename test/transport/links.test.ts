@@ -238,7 +238,7 @@ describe('the race for the handshake', () => {
     }));
 
   it('is won by the default route in a tie, and has four links at most', () =>
-    withServer(Array(6).fill(NEAR), {}, async (dial) => {
+    withServer(Array<AccessLinkSettings>(6).fill(NEAR), {}, async (dial) => {
       expect(await dial()).toMatchObject({ winner: 'link0', tried: ['link0', 'link1', 'link2', 'link3'] });
     }));
 
@@ -274,11 +274,13 @@ describe('the race for the handshake', () => {
       expect((await dial()).tried).toEqual(['link0']);
     }));
 
-  it('leaves a server without multipath on the default route, or on the next link if that is dead', async () => {
-    await withServer([FAR, NEAR], { dialect: null }, async (dial) => {
-      expect(await dial()).toMatchObject({ winner: 'link0', heard: ['connection'] });
-      expect((await dial()).tried).toEqual(['link0']);
-    });
+  it('leaves a server that takes one path only on the default route, or on the next link if that is dead', async () => {
+    for (const options of [{ dialect: null }, { disableActiveMigration: true }]) {
+      await withServer([FAR, NEAR], options, async (dial) => {
+        expect(await dial()).toMatchObject({ winner: 'link0', heard: ['connection'] });
+        expect((await dial()).tried).toEqual(['link0']);
+      });
+    }
     await withServer([{ ...FAR, loss: 1 }, NEAR], { dialect: null }, async (dial) => {
       const dialled = await dial();
       expect(dialled).toMatchObject({ winner: 'link1', heard: ['connection'] });

@@ -142,7 +142,8 @@ describe.each(DIALECTS)('migration %s', (_, dialect) => {
       sim.at(2000, () => sim.links[0].set({ loss: 0 }));
       sim.at(2000, () => sim.links[0].rebind());
       await upload(pair, 300_000);
-      expect(sim.links[1].up.stats.packets).toBe(0);
+      // The handshake that lost the race: its Initial packet and its close.
+      expect(sim.links[1].up.stats.packets).toBe(2);
     }));
 });
 
