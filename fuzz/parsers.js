@@ -1,5 +1,5 @@
 // Targets that are parsers alone. Each may refuse its input only with the error that its callers expect.
-import { ietf } from '../dist/core/dialects/ietf.js';
+import { ietf } from '../dist/core/dialects/ietf/dialect.js';
 import { QuicError } from '../dist/core/errors.js';
 import { PeerVerifier } from '../dist/core/tls/peer-verifier.js';
 import { loadCertificates } from '../dist/core/tls/x509/load.js';

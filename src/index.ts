@@ -6,7 +6,7 @@ export type {
   LossEvent,
 } from './core/congestion/controller.js';
 export type { CongestionControlName } from './core/congestion/index.js';
-export type { DialectName } from './core/dialects/dialect.js';
+export type { DialectName, MultipathFeature } from './core/dialects/dialect.js';
 export { QuicError } from './core/errors.js';
 export type { PathState } from './core/paths/path.js';
 export type { SchedulerName } from './core/scheduling/index.js';
@@ -16,7 +16,7 @@ export { certificatePin } from './core/tls/pin.js';
 export type { CertificateOptions } from './core/tls/server-context.js';
 export type { PathStatus } from './core/wire/frames.js';
 export { connect, type ConnectOptions } from './runtime/connect.js';
-export type { CloseOptions, Connection, ConnectionStats } from './runtime/connection.js';
+export type { CloseOptions, Connection, ConnectionStats, PlaybackReport } from './runtime/connection.js';
 export { native } from './runtime/fast-path.js';
 export type { UnusedLink } from './runtime/links.js';
 export type { TransportOptions } from './runtime/options.js';

@@ -1,7 +1,8 @@
+import type { SocketAddress } from './address.js';
 import type { CongestionControllerFactory } from './congestion/controller.js';
 import { CONTROLLERS, type CongestionControlName } from './congestion/index.js';
 import type { Dialect, DialectName } from './dialects/dialect.js';
-import { DIALECTS } from './dialects/index.js';
+import { DIALECTS, requireFeature } from './dialects/index.js';
 import * as limits from './limits.js';
 import { choice, integerOption, invalidOption } from './option-checks.js';
 import { ACK_PATHS, type AckPath } from './scheduling/ack-paths.js';
@@ -23,6 +24,10 @@ export interface ProtocolOptions {
   /** The most unread data that a connection holds. */
   maxReceiveWindowBytes?: number;
   maxPaths?: number;
+  /** How many of them this end sends on, in a dialect that keeps the directions apart. */
+  maxSendingPaths?: number;
+  /** Whether to try an address that the peer advertises, in place of the default rule. */
+  acceptAddress?: (address: { address: string; port: number }) => boolean;
   /** Whether to take DATAGRAM frames. */
   datagrams?: boolean;
   /** The multipath dialects to offer, or null for none. */
@@ -45,6 +50,8 @@ export interface Config {
   readonly maxReceiveWindowBytes: number;
   readonly maxStreamWindowBytes: number;
   readonly maxPaths: number;
+  readonly maxSendingPaths: number;
+  readonly acceptAddress: ((address: SocketAddress) => boolean) | undefined;
   readonly datagrams: boolean;
   readonly dialects: readonly Dialect[];
   readonly versions: readonly Version[];
@@ -52,7 +59,8 @@ export interface Config {
   readonly insistsOnVersionOrder: boolean;
   readonly scheduler: () => Scheduler;
   readonly streamScheduler: () => StreamScheduler;
-  readonly congestionControl: CongestionControllerFactory;
+  /** Undefined leaves the choice to the dialect. */
+  readonly congestionControl: CongestionControllerFactory | undefined;
   readonly ackPath: AckPath;
 }
 
@@ -64,7 +72,11 @@ export function resolveConfig(options: ProtocolOptions): Config {
   const windowBytes = integer('maxReceiveWindowBytes', limits.DEFAULT_MAX_RECEIVE_WINDOW_BYTES, 1024, 2 ** 32);
   const dialectNames = options.dialect === null ? [] : [options.dialect ?? 'ietf'].flat();
   const offered = dialectNames.map((name) => choice('dialect', name, DIALECTS));
-  const ackPath = options.ackPath ?? 'auto';
+  const maxPaths = integer('maxPaths', limits.DEFAULT_MAX_PATHS, 1, 64);
+  const maxSendingPaths = integer('maxSendingPaths', maxPaths, 1, maxPaths);
+  if (maxSendingPaths < maxPaths) requireFeature(offered, 'one-way', 'maxSendingPaths');
+  const { acceptAddress, congestionControl, ackPath = 'auto' } = options;
+  if (!['function', 'undefined'].includes(typeof acceptAddress)) throw invalidOption('acceptAddress', 'a function');
   choice('ackPath', ackPath, ACK_PATHS);
   return {
     idleTimeoutMs: integer('idleTimeoutMs', limits.DEFAULT_IDLE_TIMEOUT_MS, 0, DAY_MS),
@@ -74,14 +86,16 @@ export function resolveConfig(options: ProtocolOptions): Config {
     maxUnidirectionalStreams: integer('maxUnidirectionalStreams', limits.DEFAULT_MAX_STREAMS, 0, 2 ** 20),
     maxReceiveWindowBytes: windowBytes,
     maxStreamWindowBytes: Math.floor((2 / 3) * windowBytes),
-    maxPaths: integer('maxPaths', limits.DEFAULT_MAX_PATHS, 1, 64),
+    maxPaths,
+    maxSendingPaths,
+    acceptAddress,
     datagrams: options.datagrams ?? true,
     dialects: Object.values(DIALECTS).filter((dialect) => offered.includes(dialect)),
     versions: resolveVersions(options.versions),
     insistsOnVersionOrder: options.versions !== undefined,
     scheduler: resolveScheduler(options.scheduler ?? 'earliest-arrival'),
     streamScheduler: options.streamScheduler ?? (() => new PriorityStreamScheduler()),
-    congestionControl: resolveCongestionControl(options.congestionControl ?? 'bbr'),
+    congestionControl: congestionControl === undefined ? undefined : resolveCongestionControl(congestionControl),
     ackPath,
   };
 }

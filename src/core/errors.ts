@@ -66,6 +66,10 @@ export class TransportError extends QuicError {
   }
 }
 
+export function violation(message: string): TransportError {
+  return new TransportError('PROTOCOL_VIOLATION', message);
+}
+
 /** Makes a peer's text safe to print: control and formatting characters become escapes. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (char) => `\\u{${(char.codePointAt(0) ?? 0).toString(16)}}`);

@@ -108,9 +108,20 @@ export const MAX_PENDING_CONTROL_FRAMES = 4096;
 /** Copies waiting for one path. A further one replaces the oldest, whose original is on its way anyhow. */
 export const MAX_QUEUED_COPIES = 2048;
 
+// Advertised addresses and QoE signals
+
+/** The peer's addresses that are kept, and that may be tried at once. Further ones are ignored. */
+export const MAX_PEER_ADDRESSES = 8;
+/** How fast more of them may be tried after that. */
+export const ADVERTISED_PROBES_PER_SECOND = 0.1;
+/** What a server may send to a client's advertised address that does not answer: five small challenges. */
+export const ADVERTISED_ADDRESS_CREDIT_BYTES = 300;
+/** QoE signals waiting for one path. A further one replaces the oldest. */
+export const MAX_QUEUED_QOE_SIGNALS = 16;
+
 // Datagrams
 
 /** DATAGRAM frames waiting to be sent. Beyond it `sendDatagram` returns false. */
 export const MAX_QUEUED_DATAGRAMS = 1024;
-/** DATAGRAM and NEW_TOKEN frames from one read of the socket, before the application hears of them. More are dropped. */
+/** DATAGRAM, NEW_TOKEN and QoE frames from one read of the socket, before the application hears of them. More are dropped. */
 export const MAX_UNDELIVERED_EVENTS = 8192;

@@ -1,7 +1,9 @@
 import type { X509Certificate } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import type { ConnectionEvent } from '../core/connection/context.js';
-import type { DialectName } from '../core/dialects/dialect.js';
+import { MAX_QOE_SIGNAL_BYTES } from '../core/connection/qoe.js';
+import type { DialectName, MultipathFeature } from '../core/dialects/dialect.js';
+import { requireFeature } from '../core/dialects/index.js';
 import { QuicError } from '../core/errors.js';
 import { errorCodeOption, invalidOption } from '../core/option-checks.js';
 import type { Path as CorePath } from '../core/paths/path.js';
@@ -22,6 +24,12 @@ export interface ConnectionEvents {
   datagram: [data: Buffer];
   /** A path has appeared, changed its state or moved. */
   path: [path: Path];
+  /** The peer has advertised or withdrawn an address; see `peerAddresses`. */
+  addresses: [];
+  /** The peer's newest `reportPlayback`. */
+  playback: [report: PlaybackReport];
+  /** The peer's `sendQoeSignal`. */
+  qoeSignal: [data: Buffer];
   /** Client: a value for the `session` option of a later connection. */
   session: [session: Buffer];
   /** The handshake is complete. Only a connection that began with 0-RTT is seen before this. */
@@ -30,6 +38,11 @@ export interface ConnectionEvents {
   error: [error: QuicError];
   close: [error: QuicError | undefined];
   newListener: [event: string | symbol];
+}
+
+export interface PlaybackReport {
+  /** How long the player can go on with what it has. */
+  bufferMs: number;
 }
 
 export interface CloseOptions {
@@ -126,6 +139,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return this.closed ? [] : this.#driver.core.paths.open.map((path) => this.#pathFor(path));
   }
 
+  /** The peer's address of the handshake and those that it has advertised, less those withdrawn. They are not validated. */
+  get peerAddresses(): { address: string; port: number }[] {
+    return this.#driver.core.paths.peerAddresses.usable.map(({ address }) => ({ ...address }));
+  }
+
   /** The addresses of the oldest open path. */
   get localAddress(): string {
     return this.#tuple.local.address;
@@ -162,6 +180,11 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return this.#driver.core.handshake.tls.peerCertificate;
   }
 
+  /** Whether the two ends can tell each other this. */
+  supports(feature: MultipathFeature): boolean {
+    return this.#driver.core.context.supports(feature);
+  }
+
   /** Waits until the peer allows another stream. The peer learns of it with its first data. */
   openStream(options: OpenStreamOptions = {}): Promise<Stream> {
     return this.#streams.open(options);
@@ -173,6 +196,23 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     if (this.closed) return false;
     this.#driver.wake();
     return datagrams.send(Buffer.from(data), options.redundant ?? false, paths.open);
+  }
+
+  /** Tells the sender's scheduler how much the player has buffered. Call it several times a second while playing. */
+  reportPlayback({ bufferMs }: PlaybackReport): void {
+    if (!Number.isFinite(bufferMs) || bufferMs < 0) throw invalidOption('bufferMs', 'a number from 0 up', bufferMs);
+    this.#requireQoe();
+    this.#driver.core.qoe.reportPlayback(bufferMs, this.#driver.nowMs);
+    this.#driver.wake();
+  }
+
+  /** Sends up to 255 bytes of the application's own about its quality of experience. They may be lost. */
+  sendQoeSignal(data: Uint8Array): void {
+    if (!(data instanceof Uint8Array) || data.length > MAX_QOE_SIGNAL_BYTES)
+      throw invalidOption('a QoE signal', `at most ${MAX_QOE_SIGNAL_BYTES} bytes`);
+    this.#requireQoe();
+    this.#driver.core.qoe.send(Buffer.from(data));
+    this.#driver.wake();
   }
 
   /** Client: opens a path, and resolves when it is validated. If it fails later, it is opened again. */
@@ -240,8 +280,23 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     return this;
   }
 
+  #requireQoe(): void {
+    const { context } = this.#driver.core;
+    requireFeature(context.possibleDialects, 'qoe', 'QoE signals');
+    if (!context.supports('qoe')) throw new QuicError('ERR_QUIC_DIALECT', 'the peer has not agreed to QoE signals');
+  }
+
   #onEvent(event: ConnectionEvent): void {
     switch (event.type) {
+      case 'addresses':
+        callApplication(() => this.emit('addresses'));
+        break;
+      case 'playback':
+        callApplication(() => this.emit('playback', { bufferMs: event.bufferMs }));
+        break;
+      case 'qoe':
+        callApplication(() => this.emit('qoeSignal', event.data));
+        break;
       case 'datagram':
         callApplication(() => this.emit('datagram', event.data));
         break;

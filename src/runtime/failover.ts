@@ -26,7 +26,7 @@ export class Failover {
     private readonly onMoved: (path: CorePath, link: Link) => void,
   ) {}
 
-  /** Whether every path is silent or has lost its address. */
+  /** Whether every path is silent or has lost an address. */
   get isNeeded(): boolean {
     return this.driver.core.paths.open.every((path) => path.state !== 'active' || this.isStranded(path));
   }
@@ -46,7 +46,8 @@ export class Failover {
   }
 
   isStranded(path: CorePath): boolean {
-    return this.links.isGone(this.sockets.of(path.route.tuple)?.end);
+    const { tuple } = path.route;
+    return this.links.isGone(this.sockets.of(tuple)?.end) || this.links.isWithdrawn(tuple.remote);
   }
 
   private canTakePath(link: Link): boolean {

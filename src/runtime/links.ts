@@ -1,4 +1,4 @@
-import { formatAddress, type SocketAddress } from '../core/address.js';
+import { formatAddress, sameAddress, type SocketAddress } from '../core/address.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import { addressScope, canonicalAddress } from './address-scope.js';
 import { Link } from './link.js';
@@ -18,6 +18,9 @@ export interface UnusedLink {
 export class Links {
   all: readonly Link[];
   interfaces: readonly InterfaceAddress[];
+  /** The server's addresses as it has told them. */
+  advertised: readonly SocketAddress[] = [];
+  private withdrawn: readonly SocketAddress[] = [];
   /** The last link on each interface that was given up for good. */
   private readonly dismissed = new Map<string | undefined, Link>();
 
@@ -79,7 +82,26 @@ export class Links {
     return end?.interface !== undefined && !hasAddress(end.address, this.interfaces);
   }
 
-  remoteOf({ remoteAddress, remotePort }: PathAddresses, fallback = this.server): SocketAddress {
+  /** Takes the server's news. If it has withdrawn the address in use, the links lead to another. */
+  setAdvertised(addresses: readonly SocketAddress[], withdrawn: readonly SocketAddress[]): void {
+    this.advertised = addresses.filter(({ address }) => !isLocal(address, this.interfaces));
+    this.withdrawn = withdrawn;
+    if (this.isWithdrawn(this.server)) this.server = this.advertised.at(0) ?? this.server;
+    this.addAutomatic();
+  }
+
+  isWithdrawn(remote: SocketAddress): boolean {
+    return this.withdrawn.some((each) => sameAddress(each, remote));
+  }
+
+  reaches(options: PathAddresses, { address }: SocketAddress): boolean {
+    return !namesLocalEnd(options) || namedEnd(options, address, this.interfaces) !== undefined;
+  }
+
+  /** A link without an address of the server's family takes another of the server's addresses. */
+  remoteOf(options: PathAddresses, usual = this.server): SocketAddress {
+    const { remoteAddress, remotePort } = options;
+    const fallback = [usual, ...this.advertised].find((each) => this.reaches(options, each)) ?? usual;
     return {
       address: remoteAddress === undefined ? fallback.address : canonicalAddress(remoteAddress),
       port: remotePort ?? fallback.port,
@@ -100,7 +122,9 @@ export class Links {
     });
     const given = [...this.dismissed].filter(([name]) => !this.hasLinkOn(name)).map(([, link]) => link);
     return [
-      ...this.all.filter((link) => !link.path?.opened).map((link) => entry(link.options, explain(link))),
+      ...this.all
+        .filter(({ path }) => !path?.opened && path?.state !== 'receive-only')
+        .map((link) => entry(link.options, explain(link))),
       ...given.map((link) => entry(link.options, link.failure ?? explain(link))),
       ...this.unsuitedInterfaces().map((name) => entry({ interface: name }, this.noAddress({}))),
     ];
@@ -131,7 +155,10 @@ export class Links {
   /** Those whose interface has gone are forgotten, since containers make and remove interfaces without end. */
   private addAutomatic(): void {
     if (this.wanted) return;
-    const names = usableInterfaces(this.interfaces, this.server.address).filter((name) => this.isUnknown(name));
+    const usable = [this.server, ...this.advertised].flatMap(({ address }) =>
+      usableInterfaces(this.interfaces, address),
+    );
+    const names = [...new Set(usable)].filter((name) => this.isUnknown(name));
     this.all = [
       ...this.all.filter((link) => !link.automatic || link.path !== undefined || link.pending || this.isUp(link)),
       ...names.map((name) => new Link({ interface: name }, true)),

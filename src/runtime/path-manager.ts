@@ -1,4 +1,4 @@
-import { isIPv6, sameAddress, type SocketAddress } from '../core/address.js';
+import { formatAddress, isIPv6, sameAddress, type SocketAddress } from '../core/address.js';
 import type { ConnectionEvent } from '../core/connection/context.js';
 import { QuicError } from '../core/errors.js';
 import type { Path as CorePath } from '../core/paths/path.js';
@@ -6,6 +6,7 @@ import { abortable } from './abortable.js';
 import { mayRedirect } from './address-scope.js';
 import type { ClientSocket } from './client-socket.js';
 import { ClientSockets } from './client-sockets.js';
+import { Detours } from './detours.js';
 import type { Driver, DriverListener } from './driver.js';
 import { Failover } from './failover.js';
 import type { Link } from './link.js';
@@ -13,7 +14,7 @@ import { Links, type UnusedLink } from './links.js';
 import { checkPath, namesLocalEnd } from './local-ends.js';
 import { Migrations } from './migrations.js';
 import { PathOpener } from './path-opener.js';
-import { applySettings, pathError, type PathAddresses, type PathOptions } from './path.js';
+import { applySettings, checkExpressible, pathError, type PathAddresses, type PathOptions } from './path.js';
 import type { Timer } from './platform.js';
 
 const REVIEW_INTERVAL_MS = 250;
@@ -26,6 +27,7 @@ export class PathManager implements DriverListener {
   private readonly migrations: Migrations;
   private readonly opener: PathOpener;
   private readonly failover: Failover;
+  private readonly detours: Detours;
   private readonly stopWatching: () => void;
   private timer: Timer | undefined;
   private preferredAddressTried = false;
@@ -43,6 +45,7 @@ export class PathManager implements DriverListener {
     this.migrations = new Migrations(driver, sockets);
     this.opener = new PathOpener(driver, links, sockets);
     this.failover = new Failover(driver, links, sockets, this.migrations, (path, link) => this.onMoved(path, link));
+    this.detours = new Detours(driver, links, sockets, this.migrations, (remote) => this.onServerMoved(remote));
     this.stopWatching = driver.platform.watchInterfaces(() => this.onInterfacesChanged());
     const [link] = links.all;
     link.path = driver.core.paths.first;
@@ -74,6 +77,7 @@ export class PathManager implements DriverListener {
       const { context } = this.driver.core;
       this.links.refresh();
       checkPath(options, this.links.interfaces);
+      checkExpressible(options, context.possibleDialects);
       if (context.handshakeComplete && !context.dialect) throw pathError(NO_MULTIPATH);
       const link = this.links.add(options);
       link.waiter = { resolve, reject };
@@ -116,6 +120,9 @@ export class PathManager implements DriverListener {
         this.opener.onPathChanged(event.path);
         this.review();
         break;
+      case 'addresses':
+        this.onAddresses();
+        break;
       case 'handshake-confirmed':
         void this.tryPreferredAddress();
         break;
@@ -153,6 +160,28 @@ export class PathManager implements DriverListener {
     this.review();
   }
 
+  private onAddresses(): void {
+    const { core, nowMs } = this.driver;
+    const { peerAddresses } = core.paths;
+    // A server that keeps changing its addresses must not make a scanner of us.
+    for (const entry of peerAddresses.usable) entry.tried ||= peerAddresses.mayProbe(nowMs);
+    const addresses = peerAddresses.usable.flatMap(({ tried, address }) => (tried ? [address] : []));
+    this.links.setAdvertised(addresses, peerAddresses.withdrawn);
+    this.review();
+  }
+
+  /** One path has found the server at another address, so the silent ones need not wait for the old. */
+  private onServerMoved(remote: SocketAddress): void {
+    const { links } = this;
+    links.server = remote;
+    for (const link of links.all) {
+      const { path, options } = link;
+      const isAstray = path?.state === 'silent' && !sameAddress(path.route.tuple.remote, links.remoteOf(options));
+      if (isAstray) this.opener.replace(link, path, `no answer from ${formatAddress(path.route.tuple.remote)}`);
+    }
+    this.review();
+  }
+
   private onMoved(path: CorePath, link: Link): void {
     const previous = this.links.of(path);
     if (previous !== link && !link.path && !path.end) {
@@ -181,6 +210,7 @@ export class PathManager implements DriverListener {
     if (context.dialect) opener.review();
     else for (const link of links.all) if (link.waiter) opener.giveUp(link, NO_MULTIPATH);
     failover.review();
+    this.detours.review(failover.isNeeded && context.handshakeConfirmed);
 
     const lacksPath = (link: Link): boolean => (link.path ? failover.isStranded(link.path) : links.isUp(link));
     const amiss = failover.isNeeded || (context.dialect !== undefined && links.all.some(lacksPath));

@@ -36,7 +36,7 @@ export class PathOpener {
   onPathChanged(path: CorePath): void {
     const link = this.links.of(path);
     if (!link) return;
-    if (path.state === 'active') {
+    if (path.state === 'active' || path.state === 'receive-only') {
       this.confirm(link, path);
     } else if (path.end === 'application' || path.end === 'quota') {
       this.giveUp(link, path.end === 'quota' ? 'its quota is spent' : 'the path was closed');
@@ -73,11 +73,17 @@ export class PathOpener {
 
   /** A path whose address has gone is kept while no other works, since it can still move. */
   private closeIfGone(link: Link, path: CorePath): void {
+    const { tuple } = path.route;
+    if (!this.links.isGone(this.sockets.of(tuple)?.end) && !this.links.isWithdrawn(tuple.remote)) return;
+    this.replace(link, path, 'its address has gone');
+  }
+
+  /** Closes the link's path and opens another at once, provided that one works meanwhile. */
+  replace(link: Link, path: CorePath, why: string): void {
     const { core } = this.driver;
-    if (!this.links.isGone(this.sockets.of(path.route.tuple)?.end)) return;
     if (!core.paths.open.some((other) => other !== path && other.opened && other.liveness.responsive)) return;
     core.paths.close(path, 'unreachable');
-    this.onFailed(link, 'its address has gone');
+    this.onFailed(link, why);
     link.retryNow();
     this.driver.wake();
   }

@@ -1,6 +1,8 @@
 import { formatAddress } from '../core/address.js';
 import { resolveCongestionControl, type ProtocolOptions } from '../core/config.js';
 import type { CoreConnection } from '../core/connection/connection.js';
+import type { Dialect } from '../core/dialects/dialect.js';
+import { requireFeature } from '../core/dialects/index.js';
 import { QuicError } from '../core/errors.js';
 import { choice, integerOption } from '../core/option-checks.js';
 import type { Path as CorePath, PathEnd, PathState } from '../core/paths/path.js';
@@ -20,7 +22,7 @@ export interface PathAddresses {
 export interface PathOptions extends PathAddresses {
   /** A backup carries data, in either direction, only while no available path works. */
   status?: PathStatus;
-  /** 1 to 255. Paths with a priority share what this end sends in proportion; the others get only their overflow. */
+  /** 1 to 255. Paths with a priority share the traffic in proportion; the others get only their overflow. */
   priority?: number;
   /** The path is closed for good once it has carried this much, in both directions together. */
   quotaBytes?: number;
@@ -56,6 +58,13 @@ export function checkPathOptions({ status, priority, quotaBytes, congestionContr
   if (quotaBytes !== undefined) integerOption('quotaBytes', quotaBytes, 1, Number.MAX_SAFE_INTEGER);
   if (remotePort !== undefined) integerOption('remotePort', remotePort, 1, 65535);
   if (congestionControl !== undefined) resolveCongestionControl(congestionControl);
+}
+
+/** @internal Throws for a setting that one of the dialects cannot tell the peer. */
+export function checkExpressible({ status, priority, quotaBytes }: PathOptions, dialects: readonly Dialect[]): void {
+  if (status === 'backup') requireFeature(dialects, 'backup', 'a backup path');
+  if (priority) requireFeature(dialects, 'priority', "a path's priority");
+  if (quotaBytes !== undefined) requireFeature(dialects, 'quota', "a path's quota");
 }
 
 /** One path of a connection. */
@@ -116,6 +125,7 @@ export class Path {
   /** Changes the settings that are given. */
   configure(settings: Omit<PathOptions, keyof PathAddresses>): void {
     checkPathOptions(settings);
+    checkExpressible(settings, this.#driver.core.context.possibleDialects);
     applySettings(this.#driver, this.#path, settings);
     this.#manager?.remember(this.#path, settings);
   }
@@ -131,23 +141,34 @@ export class Path {
     const { core } = this.#driver;
     if (this.state === 'closed') return;
     if (!hasReplacement(core, this.#path)) throw pathError('the last path cannot be closed; close the connection');
+    if (!this.#mayClose)
+      throw new QuicError(
+        'ERR_QUIC_DIALECT',
+        `in ${core.context.dialect?.name ?? ''} only the client can close a path`,
+      );
     core.paths.close(this.#path, 'application');
     this.#driver.wake();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
-    if (hasReplacement(this.#driver.core, this.#path)) this.close();
+    if (hasReplacement(this.#driver.core, this.#path) && this.#mayClose) this.close();
     return Promise.resolve();
+  }
+
+  /** Where the directions are apart, a path is closed by removing its address, and a server's serves other paths too. */
+  get #mayClose(): boolean {
+    const { context } = this.#driver.core;
+    return context.side === 'client' || !context.supports('one-way');
   }
 }
 
 /** @internal */
 export function applySettings(driver: Driver, path: CorePath, settings: PathOptions): void {
-  const { status, priority = path.priority, quotaBytes = path.quotaBytes, congestionControl } = settings;
-  if (status) driver.core.paths.setStatus(path, status);
+  const { ownWishes: own } = path;
+  const { status = own.status, priority = own.priority, quotaBytes = own.quotaBytes, congestionControl } = settings;
   if (congestionControl) path.setCongestionControl(resolveCongestionControl(congestionControl));
-  path.priority = priority;
-  path.quotaBytes = quotaBytes;
+  path.ownWishes = { status, priority, quotaBytes };
+  driver.core.paths.onChange();
   driver.wake();
 }
 

@@ -342,7 +342,7 @@ describe('a transfer', () => {
 
   it('RFC 9000, 21.4: to a peer that acknowledges what it has not seen ends in PROTOCOL_VIOLATION', () =>
     withPair({ links: [A] }, async ({ sim, client, server }) => {
-      const { received } = client.driver.core.paths.first;
+      const [{ received }] = client.driver.core.paths.receiving;
       const honest = received.buildAck.bind(received);
       received.buildAck = (...args) => ({ ...honest(...args), ranges: [received.largest, 0] });
       await expect(transfer(sim, server, client, 1_000_000)).rejects.toMatchObject({ errorCode: 0x0a, remote: true });

@@ -250,7 +250,7 @@ describe('a connection', () => {
       pair.send('client', ['30'], { packetNumber }).data('server', 'datagram').length;
     for (let index = 0; index <= limits.MAX_RECEIVED_RANGES; index++) send(100 + 2 * index);
     expect([send(99), send(103)]).toEqual([limits.MAX_RECEIVED_RANGES + 1, limits.MAX_RECEIVED_RANGES + 2]);
-    expect(pair.server.paths.first.received.buildAck(0, 60_000, pair.nowMs).ranges).toHaveLength(
+    expect(pair.server.paths.receiving[0].received.buildAck(0, 60_000, pair.nowMs).ranges).toHaveLength(
       2 * limits.MAX_ACK_FRAME_RANGES,
     );
   });

@@ -5,13 +5,14 @@ import { resolveConfig, type ProtocolOptions } from '../../src/core/config.js';
 import type { CoreConnection } from '../../src/core/connection/connection.js';
 import type { ConnectionEvent, Side } from '../../src/core/connection/context.js';
 import type { Handshake } from '../../src/core/connection/handshake.js';
-import { ietf } from '../../src/core/dialects/ietf.js';
+import { ietf } from '../../src/core/dialects/ietf/dialect.js';
 import { createClient, type ClientSetup } from '../../src/core/endpoint/client.js';
 import { ServerEndpoint, type ServerSetup } from '../../src/core/endpoint/server-endpoint.js';
 import { TransportErrorCode, type QuicError, type TransportErrorName } from '../../src/core/errors.js';
 import { AEAD_TAG_BYTES, PacketBatch } from '../../src/core/protection/cipher.js';
 import type { PacketKeys } from '../../src/core/protection/packet-keys.js';
 import type { SentPacket } from '../../src/core/recovery/sent-packet.js';
+import type { SentPackets } from '../../src/core/recovery/sent-packets.js';
 import type { ClientTlsOptions } from '../../src/core/tls/client-context.js';
 import type { TlsTransport } from '../../src/core/tls/handshake.js';
 import type { ServerContext, ServerTlsOptions } from '../../src/core/tls/server-context.js';
@@ -192,7 +193,7 @@ export class ScriptedPair {
     return type === 'initial' ? fill(packet) : packet;
   }
 
-  takePacketNumber(sender: Side, sent = this[sender].paths.first.recovery.application): number {
+  takePacketNumber(sender: Side, sent: SentPackets = this[sender].paths.first.recovery.application): number {
     sent.add({ inFlight: false } as SentPacket);
     return sent.nextPacketNumber - 1;
   }

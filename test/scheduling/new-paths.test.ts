@@ -49,11 +49,12 @@ it.each([
     if (!offered) parameters.extensions.delete(0x6d7071);
   });
   const pair = new ScriptedPair({ server }).run();
-  const { ids } = pair.client.paths;
+  const { paths } = pair.client;
+  const open = () => paths.openPath(paths.first.route.tuple, pair.nowMs);
   const { control } = pair.client.context;
   const isPending = control.isPending.bind(control);
   control.isPending = () => true;
-  expect(ids.takeUnused() !== undefined).toBe(offered);
+  expect(open()?.id).toBe(offered ? 1 : undefined);
   control.isPending = isPending;
-  expect(ids.takeUnused()?.id).toBe(1);
+  expect(open()?.id).toBe(offered ? 2 : 1);
 });

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import type { PathIds } from '../../src/core/dialects/ietf/naming.js';
 import { MAX_ISSUED_CONNECTION_IDS } from '../../src/core/limits.js';
 import { connect, listen, type ConnectOptions, type ListenOptions } from '../../src/index.js';
 import { Simulation, type AccessLinkSettings } from '../../src/sim/index.js';
@@ -43,8 +44,8 @@ describe('a client and its links', () => {
       expect(client.paths.map(({ id }) => id)).toEqual([0, 201]);
       expect(sim.hosts.client.openSockets).toBe(2);
       for (const connection of [client, server]) {
-        const { ids, receiving } = connection.driver.core.paths;
-        expect([ids.slots.size, receiving.length]).toEqual([4, 2]);
+        const { ids, naming, receiving } = connection.driver.core.paths;
+        expect([(naming as PathIds).slots.size, receiving.length]).toEqual([4, 2]);
         expect(ids.directory.size).toBeLessThanOrEqual(4 * MAX_ISSUED_CONNECTION_IDS);
         expect(connection.stats().paths.length).toBeLessThan(40);
       }

@@ -117,8 +117,7 @@ function watch(sim: Simulation, faults: string[]): void {
 
 /** A client may move only after the handshake is confirmed, and with a spare connection ID (RFC 9000, section 9). */
 function canMove({ driver: { core } }: Connection): boolean {
-  const { open, ids } = core.paths;
-  return core.context.handshakeConfirmed && open.some(({ id, opened }) => opened && ids.slots.get(id)?.remote.hasSpare);
+  return core.context.handshakeConfirmed && core.paths.open.some(({ routes, opened }) => opened && routes.spareIds > 0);
 }
 
 class Player {

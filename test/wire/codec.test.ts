@@ -1,6 +1,9 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { ietf } from '../../src/core/dialects/ietf.js';
+import { resolveConfig } from '../../src/core/config.js';
+import type { ConnectionContext } from '../../src/core/connection/context.js';
+import { ietf } from '../../src/core/dialects/ietf/dialect.js';
+import { DIALECTS } from '../../src/core/dialects/index.js';
 import { TransportError } from '../../src/core/errors.js';
 import { decodeFrame, encodeFrame } from '../../src/core/wire/frame-codec.js';
 import type { Frame } from '../../src/core/wire/frames.js';
@@ -117,11 +120,14 @@ describe('transport parameters', () => {
     expect(encodeTransportParameters(parameters)).toEqual(hex(bytes));
   });
 
+  const context = { side: 'client', config: resolveConfig({ maxPaths: 8 }) } as ConnectionContext;
+
   it('multipath, 2.1: 3e 01 07', () => {
     const parameters = defaultTransportParameters();
-    ietf.offer(parameters, 7);
+    ietf.offer(parameters, context);
+    parameters.extensions.delete(0x6d7073);
     expect(encodeTransportParameters(parameters)).toEqual(hex('3e 01 07'));
-    expect(ietf.peerMaxPathId(decodeTransportParameters(hex('3e 01 07'), 'client'))).toBe(7);
+    expect(ietf.agree(decodeTransportParameters(hex('3e 01 07'), 'client'), context)?.name).toBe('ietf');
   });
 
   it('of any bytes are refused, or can be written again with the same meaning', () => {
@@ -130,7 +136,7 @@ describe('transport parameters', () => {
     const property = fc.property(fc.oneof(inputs, junk), (bytes) => {
       const parameters = attempt(() => decodeTransportParameters(bytes, 'server'));
       if (!parameters) return;
-      attempt(() => ietf.peerMaxPathId(parameters));
+      for (const dialect of Object.values(DIALECTS)) attempt(() => dialect.agree(parameters, context));
       expect(decodeTransportParameters(encodeTransportParameters(parameters), 'server')).toEqual(parameters);
     });
     fc.assert(property, runs(1000));

@@ -2,7 +2,7 @@
 import { createCipheriv } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { ietf } from '../../src/core/dialects/ietf.js';
+import { ietf } from '../../src/core/dialects/ietf/dialect.js';
 import { PacketBatch } from '../../src/core/protection/cipher.js';
 import { initialKeys, PacketKeys } from '../../src/core/protection/packet-keys.js';
 import { encodeRetry, isAuthenticRetry } from '../../src/core/protection/retry.js';
@@ -122,7 +122,9 @@ it('RFC 9000, appendix A.3: recovers a packet number', () => {
 it('multipath, 2.4: packet 54321 of path 3 has the nonce of the example', () => {
   const key = Buffer.alloc(16, 1);
   const batch = batchOf(Buffer.alloc(24), 1, 3, 54_321);
-  cipherProvider.payloadCipher('aes-128-gcm', key, hex('6b26114b9cba2b63a9e8dd4f')).seal(batch, ietf.nonceSpace(3));
+  cipherProvider
+    .payloadCipher('aes-128-gcm', key, hex('6b26114b9cba2b63a9e8dd4f'))
+    .seal(batch, ietf.nonceSpace(3, { ivHead: 0x6b26114b }));
   const cipher = createCipheriv('aes-128-gcm', key, hex('6b2611489cba2b63a9e8097e')).setAAD(Buffer.alloc(4));
   expect(batch.bytes.subarray(4)).toEqual(
     Buffer.concat([cipher.update(Buffer.alloc(4)), cipher.final(), cipher.getAuthTag()]),

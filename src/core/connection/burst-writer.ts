@@ -96,7 +96,7 @@ export class BurstWriter {
 
   /** PATH_RESPONSE and PATH_CHALLENGE, in a full-size datagram where the limit allows (RFC 9000, section 8.2). */
   validation(path: Path, route: Route, nowMs: number): Transmit | undefined {
-    const { context } = this.connection;
+    const { context, paths } = this.connection;
     const size = Math.min(MIN_DATAGRAM_BYTES, route.allowanceBytes);
     const fullSize = size === MIN_DATAGRAM_BYTES;
     const packet = this.start(path, route, nowMs, false);
@@ -107,22 +107,19 @@ export class BurstWriter {
       route.onChallengeSent(data, fullSize, nowMs);
     }
     for (const data of route.responses.splice(0)) packet.add({ type: 'path_response', data });
-    // The server cannot answer without a connection ID, whose frame may have been lost with another link.
-    if (context.side === 'client') {
-      context.control.writeCopies(packet, (frame) => frame.type === 'new_connection_id' && frame.pathId === path.id);
-    }
-    // A backup's status goes with the first packet, before the server could put data on it.
-    if (route === path.route && !path.opened)
-      context.control.writeCopies(packet, (frame) => frame.type === 'path_status');
-    if (route === path.route) this.writeAcks(packet, nowMs);
+    if (context.side === 'client')
+      context.control.writeCopies(packet, (frame) => paths.naming.goesWithValidation(frame, path));
+    if (route === path.route && (path.opened || !path.validatesFirst)) this.writeAcks(packet, nowMs);
     if (fullSize) packet.pad();
     packet.close(false);
     return this.finish(packet, nowMs);
   }
 
   private start(path: Path, route: Route, nowMs: number, markEcn = true): PacketBuilder {
-    const { context, handshake } = this.connection;
-    handshake.keyPhases.updateIfDue(context.handshakeConfirmed, nowMs);
+    const { context, handshake, paths } = this.connection;
+    const owed =
+      context.dialect?.confirmsKeysOnEachPath && paths.open.some((each) => owesKeyConfirmation(this.connection, each));
+    handshake.keyPhases.updateIfDue(context.handshakeConfirmed && !owed, nowMs);
     return new PacketBuilder(context, path, route, nowMs, markEcn && context.handshakeComplete);
   }
 
@@ -146,13 +143,13 @@ export class BurstWriter {
     const { context, paths } = this.connection;
     const { path: carrier } = packet;
     // An acknowledgment that could still wait goes along with a packet that leaves anyway.
-    if (carrier.received.ackDeadlineMs < Infinity) arrangeAcks(carrier, paths, context.config.ackPath);
+    const { inflow: own } = carrier.route;
+    if (own && own.received.ackDeadlineMs < Infinity) arrangeAcks(own, paths, context.config.ackPath);
     let forData = false;
     while (carrier.acksOwed.length > 0) {
-      const [path] = carrier.acksOwed;
-      const { received } = path;
-      if (received.largest >= 0 && paths.ids.slots.has(path.id)) {
-        if (!packet.add(received.buildAck(path.id, packet.writer.remaining, nowMs), received.trackAck())) break;
+      const [{ id, path, received }] = carrier.acksOwed;
+      if (received.largest >= 0 && paths.inflows.has(id)) {
+        if (!packet.add(received.buildAck(id, packet.writer.remaining, nowMs), received.trackAck())) break;
         forData ||= path.lastDataMs > carrier.recovery.application.lastAckElicitingMs;
       }
       carrier.acksOwed.shift();
@@ -165,6 +162,7 @@ export class BurstWriter {
     const { path } = packet;
     if (path.opened && handshake.keyPhases.write) {
       if (context.control.wantsToSend) context.control.write(packet);
+      while (path.signals.length > 0 && packet.add(path.signals[0])) path.signals.shift();
       if (handshake.applicationCrypto.wantsToSend) handshake.applicationCrypto.write(packet);
     }
     if (cargo.datagrams) datagrams.write(packet, paths.usable, cargo.redundant ?? false, nowMs);
@@ -186,6 +184,13 @@ export class BurstWriter {
       for (const other of paths.usable) if (other !== path) other.copies.push(range);
     }
   }
+}
+
+/** liu-03, section 5.2: a packet under the new keys must be acknowledged on each path before they change again. */
+export function owesKeyConfirmation({ context, handshake }: ConnectionParts, path: Path): boolean {
+  const { writeEpoch } = handshake.keyPhases;
+  if (writeEpoch === 0 || !context.dialect?.confirmsKeysOnEachPath) return false;
+  return path.opened && !path.recovery.application.hasConfirmed(writeEpoch);
 }
 
 function prefersOther(preferredPathId: number, path: Path, usable: readonly Path[]): boolean {

@@ -8,6 +8,7 @@ import { Datagrams } from './datagrams.js';
 import { Handshake, type HandshakeSetup } from './handshake.js';
 import { keepAliveTimeMs } from './keep-alive.js';
 import type { Transmit } from './packet-builder.js';
+import { Qoe } from './qoe.js';
 import { Receiver, type Arrival } from './receiver.js';
 import { Sender } from './sender.js';
 import { Termination } from './termination.js';
@@ -19,6 +20,7 @@ export interface ConnectionParts {
   readonly streams: StreamSet;
   readonly handshake: Handshake;
   readonly datagrams: Datagrams;
+  readonly qoe: Qoe;
   readonly ackFrequency: AckFrequency;
   readonly termination: Termination;
 }
@@ -32,6 +34,7 @@ export class CoreConnection implements ConnectionParts {
   readonly streams: StreamSet;
   readonly handshake: Handshake;
   readonly datagrams: Datagrams;
+  readonly qoe: Qoe;
   readonly ackFrequency: AckFrequency;
   readonly termination: Termination;
   private readonly receiver: Receiver;
@@ -48,6 +51,7 @@ export class CoreConnection implements ConnectionParts {
     this.streams = new StreamSet(context, this.paths);
     this.handshake = new Handshake(context, this.paths, this.streams, setup);
     this.datagrams = new Datagrams(context);
+    this.qoe = new Qoe(context, this.paths);
     this.ackFrequency = new AckFrequency(context);
     this.termination = new Termination(context, this.paths, nowMs);
     this.receiver = new Receiver(this);

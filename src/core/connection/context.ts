@@ -1,6 +1,7 @@
 import type { Config } from '../config.js';
-import type { CongestionPath } from '../congestion/controller.js';
-import type { Dialect } from '../dialects/dialect.js';
+import type { CongestionControllerFactory, CongestionPath } from '../congestion/controller.js';
+import { CONTROLLERS } from '../congestion/index.js';
+import type { Dialect, MultipathFeature } from '../dialects/dialect.js';
 import type { Environment } from '../environment.js';
 import type { QuicError } from '../errors.js';
 import * as limits from '../limits.js';
@@ -19,9 +20,12 @@ export type ConnectionEvent =
   /** Streams can be used before the handshake is complete. */
   | { readonly type: 'early-data' | 'handshake-complete' | 'handshake-confirmed' }
   | { readonly type: 'path'; readonly path: Path }
+  /** The peer has added or removed an address. */
+  | { readonly type: 'addresses' }
+  | { readonly type: 'playback'; readonly bufferMs: number }
   /** A 4-tuple has become a path's own, or is no longer in use. */
   | { readonly type: 'route-adopted' | 'route-dropped'; readonly path: Path; readonly tuple: FourTuple }
-  | { readonly type: 'datagram' | 'session' | 'token'; readonly data: Buffer }
+  | { readonly type: 'datagram' | 'session' | 'token' | 'qoe'; readonly data: Buffer }
   | { readonly type: 'close'; readonly error: QuicError | undefined };
 
 /** The shortest acknowledgment delay that our timers can keep. */
@@ -63,7 +67,10 @@ export class ConnectionContext {
       initialMaxStreamDataUni: streamWindowBytes,
       initialMaxStreamsBidi: config.maxBidirectionalStreams,
       initialMaxStreamsUni: config.maxUnidirectionalStreams,
-      activeConnectionIdLimit: limits.ACTIVE_CONNECTION_ID_LIMIT,
+      activeConnectionIdLimit: Math.max(
+        limits.ACTIVE_CONNECTION_ID_LIMIT,
+        ...config.dialects.map((dialect) => dialect.connectionIdLimit?.(config) ?? 0),
+      ),
       resetStreamAt: true,
       maxDatagramFrameSize: config.datagrams ? 65535 : 0,
       minAckDelayUs: MIN_ACK_DELAY_US,
@@ -72,5 +79,20 @@ export class ConnectionContext {
 
   get peerMaxAckDelayMs(): number {
     return this.peerParameters.maxAckDelayMs;
+  }
+
+  /** The dialect in use, or all that may yet be agreed. */
+  get possibleDialects(): readonly Dialect[] {
+    if (this.dialect) return [this.dialect];
+    return this.handshakeComplete ? [] : this.config.dialects;
+  }
+
+  /** The controller of each path that is given no other. */
+  get congestionControl(): CongestionControllerFactory {
+    return this.config.congestionControl ?? CONTROLLERS[this.dialect?.congestionControl ?? 'bbr'];
+  }
+
+  supports(feature: MultipathFeature): boolean {
+    return this.dialect?.features.has(feature) ?? false;
   }
 }

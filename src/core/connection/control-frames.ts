@@ -7,6 +7,7 @@ import type { PacketBuilder } from './packet-builder.js';
 /** What a frame speaks about. A newer frame on the same subject replaces an older one (RFC 9000, section 13.3). */
 function subjectOf(frame: Frame): string {
   if ('streamId' in frame) return `${frame.type} ${frame.streamId}`;
+  if ('addressId' in frame) return `address ${frame.addressId}`;
   if ('unidirectional' in frame) return `${frame.type} ${String(frame.unidirectional)}`;
   if (frame.type === 'new_connection_id' || frame.type === 'retire_connection_id') {
     return `${frame.type} ${frame.pathId} ${frame.sequence}`;

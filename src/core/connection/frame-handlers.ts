@@ -1,17 +1,17 @@
-import { TransportError } from '../errors.js';
+import { violation } from '../errors.js';
 import { MAX_UNDELIVERED_EVENTS } from '../limits.js';
 import type { LocalId } from '../paths/local-ids.js';
-import type { Path } from '../paths/path.js';
-import type { Route } from '../paths/route.js';
+import type { NamingFrame, Place } from '../paths/naming.js';
+import type { ReceivedPackets } from '../recovery/received-packets.js';
 import type { AckFrame, Frame, FrameOf } from '../wire/frames.js';
 import type { PacketType } from '../wire/versions.js';
 import type { ConnectionParts } from './connection.js';
 
 /** The authentic packet whose frames are being handled. */
-export interface IncomingPacket {
+export interface IncomingPacket extends Place {
   readonly type: Exclude<PacketType, 'retry'>;
-  readonly path: Path;
-  readonly route: Route;
+  /** Its packet number space. */
+  readonly received: ReceivedPackets;
   /** The connection ID that it was sent to, if it has a short header. */
   readonly localId: LocalId | undefined;
   readonly ecn: number;
@@ -76,13 +76,13 @@ export const FRAME_RULES: { readonly [T in Frame['type']]: FrameRule<FrameOf<T>>
     if (context.events.length < MAX_UNDELIVERED_EVENTS) datagrams.onFrame(frame);
   }),
 
-  new_connection_id: rule(APPLICATION, ACK_ELICITING, ({ paths }, frame) => paths.ids.onNewConnectionId(frame)),
-  retire_connection_id: rule(ONLY_1RTT, UPKEEP, ({ paths }, frame, { localId }) =>
-    paths.ids.onRetireConnectionId(frame, localId),
+  new_connection_id: rule(APPLICATION, ACK_ELICITING, onNamingFrame),
+  retire_connection_id: rule(ONLY_1RTT, UPKEEP, onNamingFrame),
+  path_challenge: rule(APPLICATION, ACK_ELICITING, ({ paths }, frame, packet) =>
+    paths.onPathChallenge(frame.data, packet),
   ),
-  path_challenge: rule(APPLICATION, ACK_ELICITING, (_, frame, { route }) => route.onChallenge(frame.data)),
-  path_response: rule(ONLY_1RTT, ACK_ELICITING, ({ paths }, frame, { nowMs }) =>
-    paths.onPathResponse(frame.data, nowMs),
+  path_response: rule(ONLY_1RTT, ACK_ELICITING, ({ paths }, frame, { path, nowMs }) =>
+    paths.onPathResponse(frame.data, path, nowMs),
   ),
 
   new_token: rule(ONLY_1RTT, UPKEEP, ({ context }, frame) => {
@@ -94,19 +94,26 @@ export const FRAME_RULES: { readonly [T in Frame['type']]: FrameRule<FrameOf<T>>
     handshake.confirm();
   }),
   ack_frequency: rule(ONLY_1RTT, UPKEEP, ({ ackFrequency }, frame) => ackFrequency.onFrame(frame)),
-  immediate_ack: rule(ONLY_1RTT, UPKEEP, (_, __, { path, nowMs }) => {
-    path.received.ackDeadlineMs = nowMs;
+  immediate_ack: rule(ONLY_1RTT, UPKEEP, (_, __, { received, nowMs }) => {
+    received.ackDeadlineMs = nowMs;
   }),
 
-  path_abandon: rule(ONLY_1RTT, CONTROL, ({ paths }, frame, { nowMs }) => paths.onPathAbandon(frame, nowMs)),
-  path_status: rule(ONLY_1RTT, CONTROL, ({ paths }, frame) => paths.onPathStatus(frame)),
-  max_path_id: rule(ONLY_1RTT, UPKEEP, ({ paths }, frame) => paths.ids.onMaxPathId(frame.limit)),
-  paths_blocked: rule(ONLY_1RTT, UPKEEP, ({ paths }, frame) => void paths.ids.find(frame.limit)),
-  path_cids_blocked: rule(ONLY_1RTT, UPKEEP, ({ paths }, frame) => paths.ids.onPathCidsBlocked(frame)),
+  path_abandon: rule(ONLY_1RTT, CONTROL, onNamingFrame),
+  path_status: rule(ONLY_1RTT, CONTROL, onNamingFrame),
+  path_preference: rule(ONLY_1RTT, CONTROL, onNamingFrame),
+  max_path_id: rule(ONLY_1RTT, UPKEEP, onNamingFrame),
+  paths_blocked: rule(ONLY_1RTT, UPKEEP, onNamingFrame),
+  path_cids_blocked: rule(ONLY_1RTT, UPKEEP, onNamingFrame),
+  add_address: rule(ONLY_1RTT, UPKEEP, onNamingFrame),
+  remove_address: rule(ONLY_1RTT, CONTROL, onNamingFrame),
+  uniflows: rule(ONLY_1RTT, UPKEEP, onNamingFrame),
+  qoe_control_signals: rule(ONLY_1RTT, UPKEEP, ({ context, qoe }, frame, { nowMs }) => {
+    if (context.events.length < MAX_UNDELIVERED_EVENTS) qoe.onSignal(frame.data, nowMs);
+  }),
 };
 
-export function violation(message: string): TransportError {
-  return new TransportError('PROTOCOL_VIOLATION', message);
+function onNamingFrame({ paths }: ConnectionParts, frame: NamingFrame, { localId, nowMs }: IncomingPacket): void {
+  paths.onFrame(frame, localId, nowMs);
 }
 
 function onAck({ handshake, paths }: ConnectionParts, frame: AckFrame, packet: IncomingPacket): void {
@@ -119,10 +126,6 @@ function onAck({ handshake, paths }: ConnectionParts, frame: AckFrame, packet: I
     return;
   }
 
-  const slot = paths.ids.find(frame.pathId);
-  if (!slot || slot.abandoned) return;
-  const { path } = slot;
-  if (!path) throw violation(`a packet is acknowledged on path ${slot.id}, where none was sent`);
-  const newest = path.onAck(frame, packet.path, nowMs);
+  const newest = paths.naming.acknowledgedPath(frame)?.onAck(frame, packet.path, nowMs);
   if (newest) handshake.keyPhases.onAcknowledged(newest.flight.sentMs, nowMs);
 }

@@ -1,6 +1,6 @@
-import { TransportError } from '../errors.js';
+import { TransportError, violation } from '../errors.js';
 import { AEAD_TAG_BYTES, type PacketBatch } from '../protection/cipher.js';
-import type { ReceivedPackets } from '../recovery/received-packets.js';
+
 import { decodeFrame } from '../wire/frame-codec.js';
 import type { Frame } from '../wire/frames.js';
 import { LONG_RESERVED_BITS, NO_BYTES, SHORT_RESERVED_BITS } from '../wire/header.js';
@@ -12,7 +12,6 @@ import {
   ACTIVITY,
   FRAME_RULES,
   SUBSTANTIAL,
-  violation,
   type FrameRule,
   type IncomingPacket,
 } from './frame-handlers.js';
@@ -28,10 +27,9 @@ export function readFrames(
   batch: PacketBatch,
   index: number,
   packet: IncomingPacket,
-  received: ReceivedPackets,
 ): number {
   const { context, termination } = connection;
-  const { type, path, nowMs } = packet;
+  const { type, path, received, nowMs } = packet;
   const packetNumber = batch.packetNumbers[index];
   if (received.isDuplicate(packetNumber) || packetNumber > MAX_PACKET_NUMBER) return 0;
   termination.onPacketReceived(nowMs);
@@ -59,7 +57,7 @@ export function readFrames(
   received.onPacket(packetNumber, (traits & ACK_ELICITING) !== 0, packet.ecn, nowMs);
   path.packetsReceived++;
   path.lastReceivedMs = nowMs;
-  if (traits & SUBSTANTIAL && received === path.received) path.lastDataMs = nowMs;
+  if (traits & SUBSTANTIAL && (type === '1rtt' || type === '0rtt')) path.lastDataMs = nowMs;
   if (traits & ACTIVITY) context.lastActivityMs = nowMs;
   return traits;
 }
@@ -69,14 +67,20 @@ function nextFrame(context: ConnectionContext, packetType: IncomingPacket['type'
     const type = payload.varint();
     const standard = decodeFrame(payload, type);
     if (standard) return standard;
-    const dialect = context.dialect ?? (context.handshakeComplete ? undefined : context.config.dialects.at(0));
-    const frame = dialect?.decodeFrame(payload, type);
+    if (packetType !== '1rtt') refuseMultipathFrame(context, type, packetType);
+    const frame = context.dialect?.decodeFrame(payload, type);
     if (!frame) throw new DecodeError(`its type 0x${type.toString(16)} is unknown`);
-    if (packetType !== '1rtt') throw violation(`a multipath frame is not permitted in ${packetType} packets`);
     return frame;
   } catch (error) {
     throw error instanceof DecodeError
       ? new TransportError('FRAME_ENCODING_ERROR', `malformed frame: ${error.message}`)
       : error;
   }
+}
+
+/** Such a frame can come before a dialect is agreed, and each has its own error for it. */
+function refuseMultipathFrame(context: ConnectionContext, type: number, packetType: string): void {
+  const dialect = context.possibleDialects.find((each) => each.decodeFrame(payload, type));
+  if (dialect)
+    throw new TransportError(dialect.violationCode, `a multipath frame is not permitted in ${packetType} packets`);
 }

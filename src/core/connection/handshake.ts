@@ -227,7 +227,7 @@ export class Handshake implements TlsTransport, HandshakeIds {
         throw cannotRepeatEarlyData('chose another application protocol');
       this.parameters.apply(this.tls.earlyDataAccepted);
     }
-    paths.ids.issueConnectionIds();
+    paths.naming.issueConnectionIds();
     paths.first.startMtuDiscovery();
   }
 

@@ -3,6 +3,7 @@ import type { FourTuple, Route } from '../paths/route.js';
 import { AEAD_TAG_BYTES, PacketBatch } from '../protection/cipher.js';
 import type { PacketKeys } from '../protection/packet-keys.js';
 import { NOT_ECT } from '../recovery/ecn.js';
+import type { Outflow } from '../recovery/outflow.js';
 import { SentPacket, type Flight, type SentFrame } from '../recovery/sent-packet.js';
 import type { SentPackets } from '../recovery/sent-packets.js';
 import type { StreamRange } from '../streams/stream-sender.js';
@@ -48,6 +49,7 @@ export class PacketBuilder {
   ackEliciting = false;
   private readonly ecn: number;
   private readonly flight: Flight;
+  private readonly outflow: Outflow;
   private space: SentPackets;
   private header: LongHeader | undefined;
   private start = 0;
@@ -65,9 +67,9 @@ export class PacketBuilder {
     markEcn = false,
   ) {
     const { recovery } = path;
-    this.space = recovery.application;
+    this.space = this.outflow = route.destinationId?.outflow ?? recovery.application;
     this.flight = recovery.delivery.startFlight(recovery.bytesInFlight, nowMs);
-    this.ecn = markEcn && route.tuple.socket.ecn ? recovery.ecn.codepoint : NOT_ECT;
+    this.ecn = markEcn && route.tuple.socket.ecn ? this.outflow.ecn.codepoint : NOT_ECT;
     writer.offset = batch.count = 0;
   }
 
@@ -87,10 +89,13 @@ export class PacketBuilder {
   }
 
   openShort(keyEpoch: number, maxBytes: number): void {
-    const { path } = this;
-    const space = path.recovery.application;
-    if (space.nextPacketNumber >= path.skipAtPacketNumber) this.skipPacketNumber(space);
-    const length = this.begin(undefined, space, maxBytes);
+    const { outflow } = this;
+    if (outflow.nextPacketNumber >= outflow.skipAtPacketNumber) this.skipPacketNumber();
+    if (outflow.keyEpoch !== keyEpoch) {
+      outflow.keyEpoch = keyEpoch;
+      outflow.keyEpochStart = outflow.nextPacketNumber;
+    }
+    const length = this.begin(undefined, outflow, maxBytes);
     const id = this.route.destinationId?.connectionId ?? NO_BYTES;
     // The spin bit is not used, and has a random value for each connection ID (RFC 9000, section 17.4).
     const spin = id.length > 0 ? id[id.length - 1] & SPIN_BIT : 0;
@@ -173,7 +178,8 @@ export class PacketBuilder {
   /** Protects the packets closed since the last call, and returns their number. */
   seal(keys: PacketKeys): number {
     const { count } = batch;
-    keys.payload.seal(batch, this.context.dialect?.nonceSpace(this.path.id) ?? 0);
+    const dialect = this.header ? undefined : this.context.dialect;
+    keys.payload.seal(batch, dialect?.nonceSpace(this.outflow.id, keys) ?? 0);
     keys.header.protect(batch);
     batch.count = 0;
     return count;
@@ -207,10 +213,10 @@ export class PacketBuilder {
   }
 
   /** Skips become rarer as the path's packet numbers grow, and stay unpredictable. */
-  private skipPacketNumber(space: SentPackets): void {
-    const { path } = this;
-    if (path.skipAtPacketNumber > 0) space.skipPacketNumber();
-    const interval = Math.min(256 + 2 * space.nextPacketNumber, 65_536);
-    path.skipAtPacketNumber = space.nextPacketNumber + 64 + Math.floor(interval * path.recovery.random());
+  private skipPacketNumber(): void {
+    const { path, outflow } = this;
+    if (outflow.skipAtPacketNumber > 0) outflow.skipPacketNumber();
+    const interval = Math.min(256 + 2 * outflow.nextPacketNumber, 65_536);
+    outflow.skipAtPacketNumber = outflow.nextPacketNumber + 64 + Math.floor(interval * path.recovery.random());
   }
 }

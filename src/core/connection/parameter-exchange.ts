@@ -1,5 +1,5 @@
 import { TransportError } from '../errors.js';
-import { offerFastStart, offersFastStart } from '../paths/fast-start.js';
+
 import type { PathSet } from '../paths/path-set.js';
 import type { StreamSet } from '../streams/stream-set.js';
 import {
@@ -61,10 +61,8 @@ export class ParameterExchange {
       parameters.retrySourceConnectionId = ids.retrySourceId;
       parameters.statelessResetToken = resetToken;
     }
-    for (const dialect of config.dialects) {
-      if (context.side === 'client' || dialect === context.dialect) dialect.offer(parameters, config.maxPaths - 1);
-    }
-    if (context.side === 'server' && context.dialect) offerFastStart(parameters);
+    for (const dialect of context.side === 'client' ? config.dialects : [context.dialect])
+      dialect?.offer(parameters, context);
     // A reserved parameter keeps peers in the habit of ignoring unknown ones (RFC 9000, section 18.1).
     parameters.extensions.set(31 * (1024 + random.readUInt16BE(4)) + 27, random.subarray(6));
     context.trace?.parametersSet('local', parameters, nowMs);
@@ -96,18 +94,12 @@ export class ParameterExchange {
 
     // Thousands of unknown parameters fit in a ClientHello, and would each hold a buffer.
     context.peerParameters = { ...peer, extensions: new Map() };
-    if (offersFastStart(peer)) offerFastStart(context.peerParameters);
+
     const { preferredAddress } = peer;
     const id = paths.first.route.destinationId;
     if (id) id.resetToken = peer.statelessResetToken;
     if (preferredAddress) paths.ids.first.remote.add(1, preferredAddress.connectionId, preferredAddress.resetToken);
-    for (const dialect of context.config.dialects) {
-      const peerMaxPathId = dialect.peerMaxPathId(peer);
-      if (peerMaxPathId === undefined) continue;
-      context.dialect = dialect;
-      paths.ids.enableMultipath(peerMaxPathId);
-      break;
-    }
+    this.settleOnDialect(peer);
     if (!this.streams.applyPeerLimits(peer)) throw cannotRepeatEarlyData('now allows less than was sent');
   }
 
@@ -123,6 +115,17 @@ export class ParameterExchange {
   applyRemembered(encoded: Buffer): void {
     this.context.peerParameters = this.remembered = decodeTransportParameters(encoded, 'server');
     this.streams.applyPeerLimits(this.remembered);
+  }
+
+  private settleOnDialect(peer: TransportParameters): void {
+    const { context, paths } = this;
+    const plainController = context.congestionControl;
+    for (const offered of context.config.dialects) context.dialect ??= offered.agree(peer, context);
+    if (!context.dialect) return;
+    paths.naming = context.dialect.createNaming(paths, context, peer);
+    const hasItsOwn = paths.first.recovery.createController !== plainController;
+    if (context.congestionControl !== plainController && !hasItsOwn)
+      paths.first.setCongestionControl(context.congestionControl);
   }
 }
 

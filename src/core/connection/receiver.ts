@@ -1,6 +1,7 @@
 import { QuicError, TransportError } from '../errors.js';
 import { MAX_UNDECRYPTABLE_BYTES } from '../limits.js';
-import { idKey, LOCAL_ID_BYTES, type LocalId } from '../paths/local-ids.js';
+import type { Inflow } from '../paths/inflow.js';
+import { idKey, LOCAL_ID_BYTES } from '../paths/local-ids.js';
 import { sameTuple, type FourTuple } from '../paths/route.js';
 import { MAX_BATCH_PACKETS, PacketBatch } from '../protection/cipher.js';
 import { AEAD_LIMITS, KeyPhaseStart } from '../protection/key-phases.js';
@@ -73,7 +74,7 @@ export class Receiver {
         else this.receiveShort(early, 0, early.end, !sameTuple(early.tuple, paths.first.route.tuple), nowMs);
       }
     }
-    paths.ids.replaceRetired();
+
     context.control.checkBacklog(this.connection.streams.mostOpen);
   }
 
@@ -148,7 +149,7 @@ export class Receiver {
     const keys = handshake.readKeys(long);
     if (keys === 'later') this.keep(arrival, start, long.end);
     const path = paths.first;
-    const received = type === '0rtt' ? path.received : handshake[type]?.received;
+    const received = type === '0rtt' ? paths.inflows.get(0)?.received : handshake[type]?.received;
     if (!keys || keys === 'later' || !received) return;
 
     batch.bytes = arrival.bytes;
@@ -162,8 +163,8 @@ export class Receiver {
     }
     if (type === 'initial') handshake.onInitialPacket(long);
     if (type === 'handshake') handshake.onHandshakePacket();
-    const packet = { type, path, route: path.route, localId: undefined, ecn: arrival.ecn, nowMs };
-    readFrames(this.connection, batch, 0, packet, received);
+    const packet = { type, path, route: path.route, received, localId: undefined, ecn: arrival.ecn, nowMs };
+    readFrames(this.connection, batch, 0, packet);
   }
 
   /** Opens a run of 1-RTT packets to one connection ID with as few calls to the cipher as the key phases allow. */
@@ -172,7 +173,6 @@ export class Receiver {
     const { bytes, segmentBytes } = arrival;
     const { keyPhases } = handshake;
     const localId = paths.ids.directory.get(idKey(bytes, start + 1, Math.min(start + SHORT_PACKET_NUMBER_OFFSET, end)));
-    const slot = localId && paths.ids.slots.get(localId.pathId);
     const current = keyPhases.read;
     batch.bytes = bytes;
     batch.count = 0;
@@ -180,17 +180,19 @@ export class Receiver {
       const packetEnd = Math.min(at + segmentBytes, end);
       const wellFormed =
         bytes[at] & header.FIXED_BIT && packetEnd - at >= SHORT_PACKET_NUMBER_OFFSET + header.MIN_PROTECTED_BYTES;
-      if (!slot || !wellFormed) this.checkStatelessReset(bytes, at, packetEnd, nowMs);
+      if (!localId || !wellFormed) this.checkStatelessReset(bytes, at, packetEnd, nowMs);
       else if (!current || !context.handshakeComplete) this.keep(arrival, at, packetEnd);
       else batch.add(at, at + SHORT_PACKET_NUMBER_OFFSET, 0, packetEnd, 0);
     }
-    if (!slot || !current || batch.count === 0) return;
+    if (!localId || !current || batch.count === 0) return;
 
-    unprotectHeaders(current, slot.path?.received.largest ?? -1);
+    const spaceId = paths.naming.spaceOf(localId);
+    let inflow = paths.inflows.get(spaceId);
+    unprotectHeaders(current, inflow?.received.largest ?? -1);
     const phaseOf = (index: number): number => (bytes[batch.start(index)] & header.KEY_PHASE_BIT ? 1 : 0);
     let packet: IncomingPacket | undefined;
     for (let from = 0, to; from < batch.count; from = to) {
-      const phaseStart = slot.path?.keyPhaseStart ?? new KeyPhaseStart();
+      const phaseStart = inflow?.keyPhaseStart ?? new KeyPhaseStart();
       const keys = keyPhases.readKeys(
         keyPhases.read ?? current,
         phaseOf(from),
@@ -199,7 +201,7 @@ export class Receiver {
         nowMs,
       );
       for (to = from + 1; to < batch.count && keys === keyPhases.read && phaseOf(to) === phaseOf(from);) to++;
-      keys.payload.open(batch, from, to, context.dialect?.nonceSpace(slot.id) ?? 0);
+      keys.payload.open(batch, from, to, context.dialect?.nonceSpace(spaceId, keys) ?? 0);
       for (let index = from; index < to && termination.isOpen; index++) {
         const packetNumber = batch.packetNumbers[index];
         if (!batch.authentic[index]) {
@@ -208,32 +210,34 @@ export class Receiver {
           continue;
         }
         // A copy that someone replays from another address must not even start a validation.
-        if (slot.path?.received.isDuplicate(packetNumber)) continue;
-        packet ??= this.describeShort(arrival, localId, nowMs);
-        if (!packet) return;
-        const { path, route } = packet;
-        if (countBytes) {
-          const length = batch.end(index) - batch.start(index);
-          route.bytesReceived += length;
-          path.bytesReceived += length;
+        if (inflow?.received.isDuplicate(packetNumber)) continue;
+        if (!packet || !inflow) {
+          inflow = paths.arrive(localId, arrival.tuple, nowMs);
+          if (!inflow) return;
+          const { path, route, received } = inflow;
+          packet = { type: '1rtt', path, route, received, localId, ecn: arrival.ecn, nowMs };
+          // A client that sends 1-RTT packets sends again whatever 0-RTT is still missing (RFC 9001, section 4.9.3).
+          handshake.earlyKeys = undefined;
         }
-        keyPhases.onOpened(keys, packetNumber, path.keyPhaseStart, nowMs);
-        const traits = readFrames(this.connection, batch, index, packet, path.received);
-        if (traits & NON_PROBING && context.side === 'server' && !path.end) {
-          path.routes.onNonProbingPacket(route, packetNumber, nowMs);
-        }
+        keyPhases.onOpened(keys, packetNumber, inflow.keyPhaseStart, nowMs);
+        this.readShort(index, packet, inflow, countBytes);
       }
     }
   }
 
-  private describeShort({ tuple, ecn }: Arrival, localId: LocalId, nowMs: number): IncomingPacket | undefined {
-    const { paths, handshake } = this.connection;
-    const slot = paths.ids.slots.get(localId.pathId);
-    const route = slot && paths.routeFor(slot, tuple, nowMs);
-    if (route) route.arrivalIdSequence = localId.sequence;
-    // A client that sends 1-RTT packets sends again whatever 0-RTT is still missing (RFC 9001, section 4.9.3).
-    handshake.earlyKeys = undefined;
-    return route && slot.path && { type: '1rtt', path: slot.path, route, localId, ecn, nowMs };
+  private readShort(index: number, packet: IncomingPacket, inflow: Inflow, countBytes: boolean): void {
+    const { path, route, nowMs } = packet;
+    const packetNumber = batch.packetNumbers[index];
+    if (countBytes) {
+      const length = batch.end(index) - batch.start(index);
+      route.bytesReceived += length;
+      path.bytesReceived += length;
+    }
+    const traits = readFrames(this.connection, batch, index, packet);
+    if (!(traits & NON_PROBING) || packetNumber <= inflow.largestNonProbing || path.end) return;
+    inflow.largestNonProbing = packetNumber;
+    path.peerSends = true;
+    if (this.connection.context.side === 'server') path.routes.onNonProbingPacket(route, nowMs);
   }
 
   private keep({ bytes, tuple, ecn }: Arrival, start: number, end: number): void {
@@ -250,10 +254,7 @@ export class Receiver {
   /** RFC 9000, section 10.3.1. */
   private checkStatelessReset(bytes: Buffer, start: number, end: number, nowMs: number): void {
     const { paths, termination } = this.connection;
-    if (
-      end - start < MIN_STATELESS_RESET_BYTES ||
-      !paths.ids.hasResetToken(bytes.subarray(end - RESET_TOKEN_BYTES, end))
-    )
+    if (end - start < MIN_STATELESS_RESET_BYTES || !paths.hasResetToken(bytes.subarray(end - RESET_TOKEN_BYTES, end)))
       return;
     termination.vanish(
       new QuicError('ERR_QUIC_STATELESS_RESET', 'the peer no longer knows the connection', { remote: true }),

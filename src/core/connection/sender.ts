@@ -4,8 +4,7 @@ import { arrangeAcks } from '../scheduling/ack-paths.js';
 import { Dispatcher } from '../scheduling/dispatcher.js';
 import { arrivalMs } from '../scheduling/forecast.js';
 import { reinject } from '../scheduling/reinjection.js';
-
-import { BurstWriter } from './burst-writer.js';
+import { BurstWriter, owesKeyConfirmation } from './burst-writer.js';
 import type { ConnectionParts } from './connection.js';
 import { buildClose, pollHandshake } from './handshake-sender.js';
 import type { Transmit } from './packet-builder.js';
@@ -24,7 +23,11 @@ export class Sender {
 
   constructor(private readonly connection: ConnectionParts) {
     this.bursts = new BurstWriter(connection);
-    this.dispatcher = new Dispatcher(connection.context.config.scheduler(), connection.streams.outbound);
+    this.dispatcher = new Dispatcher(
+      connection.context.config.scheduler(),
+      connection.streams.outbound,
+      connection.qoe,
+    );
   }
 
   poll(nowMs: number): Transmit | undefined {
@@ -32,15 +35,15 @@ export class Sender {
     const { context, handshake, paths, termination } = connection;
     this.deadlineMs = Infinity;
     if (!termination.isOpen) return this.pollClose(nowMs);
-    paths.refresh();
+    paths.refresh(nowMs);
     const handshakeDatagram = pollHandshake(connection, nowMs);
     if (handshakeDatagram) return handshakeDatagram;
     if (!handshake.keyPhases.write)
       return context.side === 'client' && handshake.earlyKeys ? this.pollData(nowMs) : undefined;
 
-    for (const path of paths.receiving) {
-      if (nowMs >= path.received.ackDeadlineMs) arrangeAcks(path, paths, context.config.ackPath);
-      this.wakeAt(path.received.ackDeadlineMs);
+    for (const inflow of paths.receiving) {
+      if (nowMs >= inflow.received.ackDeadlineMs) arrangeAcks(inflow, paths, context.config.ackPath);
+      this.wakeAt(inflow.received.ackDeadlineMs);
     }
     // A client issues a path's connection ID before it opens the path (multipath, section 3), and its request goes along.
     const first = context.side === 'client' && context.control.wantsToSend ? this.pollData(nowMs) : undefined;
@@ -85,7 +88,11 @@ export class Sender {
         if (withData) recovery.requeueOldest();
         return this.bursts.probe(path, withData ? { streamPlace: 0 } : undefined, nowMs);
       }
-      if (liveness.pingDue) return this.bursts.probe(path, undefined, nowMs);
+      const isQuiet = recovery.application.inFlightCount === 0 && liveness.responsive;
+      if (liveness.pingDue || (isQuiet && owesKeyConfirmation(this.connection, path)))
+        return this.bursts.probe(path, undefined, nowMs);
+      if (path.signals.length > 0 && path.roomBytes >= path.maxDatagramBytes)
+        return this.bursts.data(path, 0, {}, nowMs);
       // Connection IDs and other control frames are more pressing than a larger MTU.
       const size =
         liveness.responsive && !(path.opened && context.control.wantsToSend) ? path.mtu.probeBytes(nowMs) : 0;
@@ -100,7 +107,9 @@ export class Sender {
     const { context, handshake, paths, streams, datagrams, ackFrequency } = this.connection;
     const { usable } = paths;
     for (const path of usable) path.updateSendable(nowMs);
-    const transmit = this.pollApplicationData(nowMs) ?? this.pollCopies(nowMs);
+    // A player that is about to stall needs what is overdue before anything new.
+    const rescued = this.dispatcher.assess(nowMs) === 'urgent' ? this.pollReinjection(nowMs) : undefined;
+    const transmit = rescued ?? this.pollApplicationData(nowMs) ?? this.pollCopies(nowMs);
     if (transmit) return transmit;
 
     ackFrequency.review(usable);
@@ -149,7 +158,7 @@ export class Sender {
   private pollReinjection(nowMs: number): Transmit | undefined {
     const { paths, streams } = this.connection;
     const { usable } = paths;
-    if (usable.length < 2 || !this.dispatcher.scheduler.reinjects || streams.outbound.heldBytes === 0) return undefined;
+    if (usable.length < 2 || !this.dispatcher.reinjects || streams.outbound.heldBytes === 0) return undefined;
     for (const target of usable.filter((path) => path.opened && path.sendableBytes > 0).sort(byArrival)) {
       this.wakeAt(reinject(target, usable, nowMs));
     }

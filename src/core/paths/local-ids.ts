@@ -35,6 +35,10 @@ export class LocalIds {
     private readonly directory: Map<string, LocalId>,
   ) {}
 
+  get count(): number {
+    return this.active.length;
+  }
+
   /** Whether the peer has acknowledged the path's first ID. */
   get reachedPeer(): boolean {
     return this.firstFrame !== undefined && !this.context.control.isPending(this.firstFrame);

@@ -1,15 +1,17 @@
-import { sameAddress } from '../address.js';
+import { timingSafeEqual } from 'node:crypto';
 import type { ConnectionContext } from '../connection/context.js';
 import { TransportError } from '../errors.js';
+import { Outflow } from '../recovery/outflow.js';
 import { INITIAL_RTT_MS } from '../recovery/rtt.js';
-import type { FrameOf, PathStatus } from '../wire/frames.js';
-import { offersFastStart } from './fast-start.js';
-import { PathIds, type PathSlot } from './path-ids.js';
+import { ConnectionIds } from './connection-ids.js';
+import { Inflow } from './inflow.js';
+import type { LocalId } from './local-ids.js';
+import { PathNaming, type NamingFrame, type Place } from './naming.js';
+import { OwnAddresses } from './own-addresses.js';
 import { Path, type PathEnd, type PathOwner, type PathState } from './path.js';
-import { Route, type FourTuple } from './route.js';
-
-/** The error codes of PATH_ABANDON (multipath, section 4.2.1). */
-const ABANDON_CODES: Record<PathEnd, number> = { application: 0x3e, quota: 0x3e, unreachable: 0x3e76, peer: 0 };
+import { PeerAddresses } from './peer-addresses.js';
+import type { RemoteIds } from './remote-ids.js';
+import type { FourTuple, Route } from './route.js';
 
 /** A path that has been silent this long is abandoned, if another works. The client can open it anew, so it goes first. */
 const SILENT_LIFETIME_MS = { client: 10_000, server: 30_000 };
@@ -22,18 +24,24 @@ const FAST_START_BYTES = 4800;
 
 /** A connection's paths: opening and closing them, and knowing which can carry data. */
 export class PathSet implements PathOwner {
-  readonly ids: PathIds;
+  readonly ids: ConnectionIds;
+  readonly ownAddresses: OwnAddresses;
+  readonly peerAddresses: PeerAddresses;
+  /** Plain QUIC's, until a dialect is agreed. */
+  naming: PathNaming;
   /** The path of the handshake. Once that is over, it is a path like any other. */
   readonly first: Path;
-  open: Path[] = [];
-  /** The open paths, and closed ones whose last packets may still need acknowledging. */
-  receiving: Path[] = [];
+  open: Path[];
+  /** By ID, and as a list. Those of closed paths stay while their last packets may need acknowledging. */
+  readonly inflows = new Map<number, Inflow>();
+  receiving: Inflow[] = [];
   /** The paths that may get data, as of the last `refresh`. Never empty while a validated path is open. */
   usable: Path[] = [];
   /** Whether any validated path is responsive. */
   anyResponsive = false;
   private readonly reportedStates = new Map<Path, PathState>();
   private handshakeCompleteMs = Infinity;
+  private changed = false;
 
   constructor(
     private readonly context: ConnectionContext,
@@ -41,10 +49,16 @@ export class PathSet implements PathOwner {
     destinationId: Buffer,
     nowMs: number,
   ) {
-    this.ids = new PathIds(context);
+    this.ids = new ConnectionIds(context);
+    this.ownAddresses = new OwnAddresses(context.control, route.tuple, context.side);
+    this.peerAddresses = new PeerAddresses(context, route.tuple.remote);
+    this.naming = new PathNaming(this, context);
     this.ids.first.remote.add(0, destinationId, undefined);
-    this.first = this.addPath(this.ids.first, route, INITIAL_RTT_MS, nowMs);
+    this.first = new Path(0, route, this.ids.first.remote, new Outflow(0), context, this, INITIAL_RTT_MS, nowMs);
     this.first.opened = true;
+    this.open = [this.first];
+    this.reportedStates.set(this.first, 'active');
+    route.inflow = this.addInflow(0, this.first, route);
   }
 
   /** A client could always turn to another link; a server only to another path. */
@@ -70,30 +84,62 @@ export class PathSet implements PathOwner {
 
   onHandshakeComplete(nowMs: number): void {
     this.handshakeCompleteMs = nowMs;
-    this.ids.issueConnectionIds();
+    this.naming.issueConnectionIds();
+    this.onChange();
   }
 
-  /** Client: opens a path (multipath, section 3.1). Returns undefined until both ends have IDs for one more. */
+  /** Client: opens a path. Returns undefined until both ends have IDs for one more. */
   openPath(tuple: FourTuple, nowMs: number): Path | undefined {
-    const slot = this.context.handshakeComplete ? this.ids.takeUnused() : undefined;
-    if (!slot) return undefined;
-    return this.startPath(slot, new Route(tuple, false), Math.max(this.longestRttMs(), MIN_RTT_GUESS_MS), nowMs);
+    return this.context.handshakeComplete ? this.naming.openPath?.(tuple, nowMs) : undefined;
   }
 
-  /** The route of an authentic 1-RTT packet, which on a server may open a path. Undefined if it is to be dropped. */
-  routeFor(slot: PathSlot, tuple: FourTuple, nowMs: number): Route | undefined {
-    const { path } = slot;
-    const isServer = this.context.side === 'server';
-    if (!path) {
-      return isServer && !slot.abandoned
-        ? this.startPath(slot, new Route(tuple, true), this.guessRttMs(nowMs), nowMs).route
-        : undefined;
+  /** For the naming: adds a path and begins to validate it. */
+  start(id: number, route: Route, ids: RemoteIds, outflow: Outflow, nowMs: number): Path {
+    const rttGuessMs = route.chosenByPeer ? this.guessRttMs(nowMs) : Math.max(this.longestRttMs(), MIN_RTT_GUESS_MS);
+    const path = new Path(id, route, ids, outflow, this.context, this, rttGuessMs, nowMs);
+    this.open = [...this.open, path];
+    this.reportedStates.set(path, 'validating');
+    path.routes.validate(route, nowMs);
+    path.startMtuDiscovery();
+    this.context.events.push({ type: 'path', path });
+    this.onChange();
+    return path;
+  }
+
+  /** The open path that has this 4-tuple among its routes. */
+  placeOf(tuple: FourTuple): Place | undefined {
+    for (const path of this.open) {
+      const route = path.routes.find(tuple);
+      if (route) return { path, route };
     }
-    const known = path.routes.find(tuple);
-    if (known) return known;
-    if (isServer) return path.end ? path.route : path.routes.onNewTuple(tuple, nowMs);
-    // A client takes packets only from addresses that it knows to be the server's (RFC 9000, section 9).
-    return this.open.some((each) => sameAddress(each.route.tuple.remote, tuple.remote)) ? path.route : undefined;
+    return undefined;
+  }
+
+  /** The inflow of an authentic 1-RTT packet, which now points to where that arrived. Undefined if it is to be dropped. */
+  arrive(localId: LocalId, tuple: FourTuple, nowMs: number): Inflow | undefined {
+    const place = this.naming.locate(localId, tuple, nowMs);
+    if (!place) return undefined;
+    const { path, route } = place;
+    const id = this.naming.spaceOf(localId);
+    const inflow = this.inflows.get(id) ?? this.addInflow(id, path, route);
+    if (inflow.route !== route || route.inflow !== inflow) this.onChange();
+    inflow.path = path;
+    inflow.route = route;
+    route.inflow = inflow;
+    route.arrivalIdSequence = localId.sequence;
+    return inflow;
+  }
+
+  discardInflow(id: number): void {
+    this.inflows.delete(id);
+    this.receiving = [...this.inflows.values()];
+  }
+
+  /** Only the tokens of IDs in use count (RFC 9000, section 10.3.1). */
+  hasResetToken(token: Buffer): boolean {
+    const matches = ({ destinationId: id }: Route): boolean =>
+      id?.state === 'used' && id.resetToken !== undefined && timingSafeEqual(id.resetToken, token);
+    return this.open.some(({ routes }) => routes.all.some(matches));
   }
 
   /**
@@ -101,30 +147,30 @@ export class PathSet implements PathOwner {
    * whole initial window before it has validated the path. Links that cost money are spared.
    */
   wantsPadding(path: Path, nowMs: number): boolean {
-    const { side, peerParameters } = this.context;
-    if (path.opened || side === 'server' || !offersFastStart(peerParameters)) return false;
+    if (path.opened || this.context.side === 'server' || !this.naming.startsEarly) return false;
     if (path.isBackup || path.quotaBytes < Infinity) return false;
     return path.bytesSent < FAST_START_BYTES && nowMs < this.handshakeCompleteMs + this.first.rttMs;
   }
 
-  setStatus(path: Path, status: PathStatus): void {
-    const slot = this.ids.slots.get(path.id);
-    if (!slot || path.end || status === path.localStatus) return;
-    path.localStatus = status;
-    if (!this.context.dialect) return;
-    this.context.control.send({ type: 'path_status', pathId: path.id, sequence: slot.nextStatusSequence++, status });
+  onChange(): void {
+    this.changed = true;
+  }
+
+  onFrame(frame: NamingFrame, carriedBy: LocalId | undefined, nowMs: number): void {
+    this.naming.onFrame(frame, carriedBy, nowMs);
+    this.onChange();
   }
 
   /** Closing the last path closes the connection. */
   close(path: Path, end: PathEnd): void {
-    const slot = this.ids.slots.get(path.id);
-    if (path.end || !slot) return;
+    if (path.end) return;
     if (this.open.length === 1)
       throw new TransportError('NO_VIABLE_PATH', `the last path is closed (${end})`, 'ERR_QUIC_NO_PATH');
     path.end = end;
     this.open = this.open.filter((each) => each !== path);
-    this.ids.abandon(slot, ABANDON_CODES[end]);
     path.recovery.abandonFlight(path.recovery.application);
+    this.naming.onClosed?.(path, end);
+    this.onChange();
     path.copies.clear();
     for (const owed of path.acksOwed.splice(0)) owed.received.ackDeadlineMs = 0;
   }
@@ -133,29 +179,24 @@ export class PathSet implements PathOwner {
     this.close(path, 'unreachable');
   }
 
-  onPathAbandon({ pathId }: FrameOf<'path_abandon'>, nowMs: number): void {
-    const slot = this.ids.find(pathId);
-    if (!slot) return;
-    if (slot.path) this.close(slot.path, 'peer');
-    else this.ids.abandon(slot, ABANDON_CODES.peer);
-    this.ids.discardLater(slot, nowMs + 3 * this.longestPtoMs());
-  }
-
-  onPathStatus({ pathId, sequence, status }: FrameOf<'path_status'>): void {
-    const slot = this.ids.find(pathId);
-    if (!slot || sequence <= slot.peerStatusSequence) return;
-    slot.peerStatusSequence = sequence;
-    slot.peerStatus = status;
-    if (slot.path) slot.path.peerStatus = status;
+  /**
+   * Where the directions are apart, the way back from a challenge may not work. Unless it is known to, the response
+   * takes it one time in three, and otherwise another path (deconinck-07, appendix A.1).
+   */
+  onPathChallenge(data: Buffer, { path, route }: Place): void {
+    const works = (each: Path): boolean => each.canTransmit && each.liveness.responsive;
+    const takesOwnWay = route.destinationId && !path.end && route.challengesReceived++ % 3 === 0;
+    const isSound = !path.validatesFirst || takesOwnWay || (route.validated && works(path));
+    ((isSound ? undefined : this.open.find(works)?.route) ?? route).onChallenge(data);
   }
 
   /** A response on any path validates the route that the challenge took (RFC 9000, section 8.2.2). */
-  onPathResponse(data: Buffer, nowMs: number): void {
-    for (const path of this.open) path.routes.onResponse(data, nowMs);
+  onPathResponse(data: Buffer, carrier: Path, nowMs: number): void {
+    for (const path of this.open) path.routes.onResponse(data, path === carrier ? undefined : carrier.delayMs, nowMs);
   }
 
   get deadlineMs(): number {
-    let deadlineMs = this.ids.deadlineMs;
+    let deadlineMs = this.naming.deadlineMs;
     for (const path of this.open) {
       const maySend = path.canTransmit;
       deadlineMs = Math.min(deadlineMs, path.recovery.deadlineMs(maySend), path.routes.deadlineMs);
@@ -172,14 +213,13 @@ export class PathSet implements PathOwner {
       path.routes.onTimeout(nowMs);
       if (nowMs >= this.abandonTimeMs(path)) this.close(path, 'unreachable');
     }
-    this.ids.onTimeout(nowMs);
-    if (this.receiving.length > this.open.length)
-      this.receiving = this.receiving.filter((path) => this.ids.slots.has(path.id));
+    if (nowMs >= this.naming.deadlineMs) this.naming.onTimeout?.(nowMs);
   }
 
   /** Draws the consequences of whatever has happened to the paths. Called before deciding what to send. */
-  refresh(): void {
+  refresh(nowMs: number): void {
     for (const path of this.open) if (path.quotaLeftBytes <= 0) this.close(path, 'quota');
+    if (this.changed) this.review(nowMs);
     const responsive = this.open.filter((path) => path.opened && path.liveness.responsive);
     this.anyResponsive = responsive.length > 0;
     if (this.open.length > 1) this.relieveUnresponsive(responsive);
@@ -188,12 +228,20 @@ export class PathSet implements PathOwner {
     const available = responsive.filter((path) => !path.isBackup);
     let usable = available.length > 0 ? available : responsive;
     if (usable.length === 0) usable = this.open.filter((path) => path.opened);
-    else if (this.context.side === 'server') usable = usable.concat(this.open.filter(mayStartEarly));
+    else if (this.context.side === 'server' && this.naming.startsEarly)
+      usable = usable.concat(this.open.filter(mayStartEarly));
     if (usable.length !== this.usable.length || usable.some((path, index) => path !== this.usable[index])) {
       this.usable = usable;
       this.context.sendingPaths = usable.map((path) => path.recovery);
     }
     this.reportChanges();
+  }
+
+  /** IDs are replaced here, and not frame by frame, or one packet could retire hundreds that were never sent. */
+  private review(nowMs: number): void {
+    this.changed = false;
+    if (this.context.handshakeComplete) this.naming.issueConnectionIds();
+    this.naming.review?.(nowMs);
   }
 
   /** What an unresponsive path holds is sent again on the others, without waiting to learn that it is lost. */
@@ -206,7 +254,8 @@ export class PathSet implements PathOwner {
       path.recovery.evacuate();
       if (!this.usable.includes(path)) continue;
       // The acknowledgments that it carried last are probably lost too.
-      for (const each of this.open) if (each.received.largest >= 0) each.received.ackDeadlineMs = 0;
+      for (const { path, received } of this.receiving)
+        if (!path.end && received.largest >= 0) received.ackDeadlineMs = 0;
     }
   }
 
@@ -238,23 +287,10 @@ export class PathSet implements PathOwner {
       : Math.max(this.longestRttMs(), INITIAL_RTT_MS / 2);
   }
 
-  private startPath(slot: PathSlot, route: Route, rttGuessMs: number, nowMs: number): Path {
-    const path = this.addPath(slot, route, rttGuessMs, nowMs);
-    path.routes.validate(route, nowMs);
-    path.startMtuDiscovery();
-    this.ids.issueConnectionIds();
-    this.context.events.push({ type: 'path', path });
-    return path;
-  }
-
-  private addPath(slot: PathSlot, route: Route, rttGuessMs: number, nowMs: number): Path {
-    const path = new Path(slot.id, route, slot.remote, this.context, this, rttGuessMs, nowMs);
-    path.peerStatus = slot.peerStatus;
-    slot.path = path;
-    this.open = [...this.open, path];
-    this.receiving = [...this.receiving, path];
-    this.reportedStates.set(path, slot.id === 0 ? 'active' : 'validating');
-    return path;
+  private addInflow(id: number, path: Path, route: Route): Inflow {
+    const inflow = new Inflow(id, path, route, this.context.ackPolicy);
+    this.receiving = [...this.inflows.set(id, inflow).values()];
+    return inflow;
   }
 }
 

@@ -1,25 +1,38 @@
 import { isIPv6 } from '../address.js';
 import type { CongestionControllerFactory } from '../congestion/controller.js';
 import type { ConnectionContext } from '../connection/context.js';
-import { KeyPhaseStart } from '../protection/key-phases.js';
-import { ReceivedPackets } from '../recovery/received-packets.js';
+import type { Outflow } from '../recovery/outflow.js';
 import { Recovery } from '../recovery/recovery.js';
 import type { SentPacket } from '../recovery/sent-packet.js';
 import { Copies } from '../scheduling/copies.js';
 import { queueMsBehind } from '../scheduling/forecast.js';
 import type { SchedulerPath } from '../scheduling/scheduler.js';
-import type { AckFrame, PathStatus } from '../wire/frames.js';
+import type { AckFrame, Frame, PathStatus } from '../wire/frames.js';
 import { MIN_DATAGRAM_BYTES } from '../wire/header.js';
+import type { Inflow } from './inflow.js';
 import { Liveness } from './liveness.js';
 import { MtuDiscovery } from './mtu-discovery.js';
 import type { RemoteIds } from './remote-ids.js';
 import type { Route } from './route.js';
-import { Routes, type RouteOwner } from './routes.js';
+import { Routes, type RoundTrip, type RouteOwner } from './routes.js';
 
-export type PathState = 'validating' | 'active' | 'silent' | 'closed';
+export type PathState = 'validating' | 'active' | 'receive-only' | 'silent' | 'closed';
 
 /** Why a path was closed. */
 export type PathEnd = 'application' | 'peer' | 'unreachable' | 'quota';
+
+/** What one end wants of a path. */
+export interface PathWishes {
+  status: PathStatus;
+  /** 0 for none. */
+  priority: number;
+  /** The path closes when it has carried this much, in both directions together. */
+  quotaBytes: number;
+}
+
+export function noWishes(): PathWishes {
+  return { status: 'available', priority: 0, quotaBytes: Infinity };
+}
 
 /** Ethernet's 1,500 bytes less the IP and UDP headers. */
 const MAX_IPV4_DATAGRAM_BYTES = 1472;
@@ -30,39 +43,29 @@ const VALIDATION_RESERVE_BYTES = 128;
 export const MIN_PACKET_BYTES = 80;
 
 export interface PathOwner {
+  onChange(): void;
   onRouteLost(path: Path, nowMs: number): void;
 }
 
-/** One path of a connection: a sending half, a receiving half, and the 4-tuple that they use. */
+/** One path of a connection: a 4-tuple, and what we send on it. What arrives there is in the inflows that point to it. */
 export class Path implements SchedulerPath, RouteOwner {
-  // The sending half.
   readonly mtu = new MtuDiscovery();
   readonly recovery: Recovery;
   readonly liveness: Liveness;
   readonly copies = new Copies();
-  /** The paths whose acknowledgments are to leave by this one. */
-  readonly acksOwed: Path[] = [];
-
-  /** The application packet number to leave out next. */
-  skipAtPacketNumber = 0;
+  /** The inflows whose acknowledgments are to leave by this path. */
+  readonly acksOwed: Inflow[] = [];
+  /** Frames that leave by this path, once. */
+  readonly signals: Frame[] = [];
   sendableBytes = 0;
   queueMs = 0;
-
-  // The receiving half.
-  readonly received: ReceivedPackets;
-  readonly keyPhaseStart = new KeyPhaseStart();
-  /** When a packet last carried more than probes. */
-  lastDataMs = -Infinity;
 
   readonly routes: Routes;
   /** Whether the path has ever been validated. */
   opened = false;
   end: PathEnd | undefined;
-  localStatus: PathStatus = 'available';
-  peerStatus: PathStatus = 'available';
-  priority = 0;
-  /** The path closes when it has carried this much, in both directions together. */
-  quotaBytes = Infinity;
+  ownWishes = noWishes();
+  peerWishes = noWishes();
   bytesSent = 0;
   bytesReceived = 0;
   packetsSent = 0;
@@ -70,19 +73,24 @@ export class Path implements SchedulerPath, RouteOwner {
   /** Stream data that had been sent before, here or elsewhere. */
   bytesRepeated = 0;
   lastReceivedMs: number;
+  /** When a packet last brought more than upkeep. */
+  lastDataMs = -Infinity;
+  /** Whether the peer sends more than probes here, and so has validated its direction. */
+  peerSends = false;
 
   constructor(
     readonly id: number,
     route: Route,
     remoteIds: RemoteIds,
+    outflow: Outflow,
     private readonly context: ConnectionContext,
     private readonly owner: PathOwner,
     rttGuessMs: number,
     nowMs: number,
   ) {
-    this.recovery = new Recovery(id, context, this.mtu, rttGuessMs);
+    this.recovery = new Recovery(id, outflow, context, this.mtu, rttGuessMs);
     this.liveness = new Liveness(this.recovery, this);
-    this.received = new ReceivedPackets(context.ackPolicy);
+
     this.routes = new Routes(route, remoteIds, this);
     this.lastReceivedMs = nowMs;
   }
@@ -93,18 +101,32 @@ export class Path implements SchedulerPath, RouteOwner {
 
   get state(): PathState {
     if (this.end) return 'closed';
-    if (!this.opened) return 'validating';
+    if (!this.opened) return this.peerSends && this.validatesFirst ? 'receive-only' : 'validating';
     return this.liveness.state === 'silent' ? 'silent' : 'active';
   }
 
   get isBackup(): boolean {
-    return this.localStatus === 'backup' || this.peerStatus === 'backup';
+    return this.ownWishes.status === 'backup' || this.peerWishes.status === 'backup';
   }
 
-  /** Whether a small packet may leave now. */
+  get priority(): number {
+    return this.ownWishes.priority || this.peerWishes.priority;
+  }
+
+  get quotaBytes(): number {
+    return Math.min(this.ownWishes.quotaBytes, this.peerWishes.quotaBytes);
+  }
+
+  /** Where the directions are apart, a packet from an address says nothing about the way there. */
+  get validatesFirst(): boolean {
+    return this.context.supports('one-way');
+  }
+
+  /** Whether a small packet that is more than a probe may leave now. */
   get canTransmit(): boolean {
     const { route } = this;
-    return !this.end && route.destinationId !== undefined && route.allowanceBytes >= MIN_PACKET_BYTES;
+    if (this.end || (!this.opened && this.validatesFirst)) return false;
+    return route.destinationId !== undefined && route.allowanceBytes >= MIN_PACKET_BYTES;
   }
 
   get quotaLeftBytes(): number {
@@ -217,13 +239,15 @@ export class Path implements SchedulerPath, RouteOwner {
 
   onRouteAdopted({ tuple }: Route): void {
     this.context.events.push({ type: 'route-adopted', path: this, tuple });
+    this.owner.onChange();
   }
 
   onRouteDropped({ tuple }: Route): void {
     this.context.events.push({ type: 'route-dropped', path: this, tuple });
+    this.owner.onChange();
   }
 
-  onRouteProven(previous: Route | undefined, rttMs: number | undefined, nowMs: number): void {
+  onRouteProven(previous: Route | undefined, sample: RoundTrip | undefined, nowMs: number): void {
     const { recovery } = this;
     const { local, remote } = this.route.tuple;
     this.opened = true;
@@ -231,17 +255,18 @@ export class Path implements SchedulerPath, RouteOwner {
       previous &&
       (previous.tuple.remote.address !== remote.address || previous.tuple.local.address !== local.address)
     ) {
-      recovery.restart(rttMs ?? this.rttMs);
-
+      recovery.restart(sample?.rttMs ?? this.rttMs);
       this.startMtuDiscovery();
     }
-    if (rttMs !== undefined && !recovery.rtt.measured) recovery.rtt.update(rttMs, 0, undefined, nowMs);
+    if (sample && !recovery.rtt.measured) recovery.rtt.update(sample.rttMs, 0, sample.returnMs, nowMs);
+    this.owner.onChange();
     this.liveness.onProven();
     // It shows the peer where we now are, and shows us what was lost on the way.
     if (previous) this.liveness.pingDue = true;
   }
 
   onNoRouteLeft(nowMs: number): void {
-    this.owner.onRouteLost(this, nowMs);
+    if (this.state === 'receive-only') this.routes.validate(this.route, nowMs);
+    else this.owner.onRouteLost(this, nowMs);
   }
 }

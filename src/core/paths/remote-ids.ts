@@ -1,8 +1,8 @@
-import { timingSafeEqual } from 'node:crypto';
-import type { ControlFrames } from '../connection/control-frames.js';
+import type { ConnectionContext } from '../connection/context.js';
 import { TransportError } from '../errors.js';
-import { ACTIVE_CONNECTION_ID_LIMIT, MAX_PENDING_RETIREMENTS } from '../limits.js';
+import { MAX_PENDING_RETIREMENTS } from '../limits.js';
 import { RangeSet } from '../range-set.js';
+import { Outflow } from '../recovery/outflow.js';
 import type { Frame, NewConnectionIdFrame } from '../wire/frames.js';
 
 export interface RemoteId {
@@ -11,6 +11,8 @@ export interface RemoteId {
   connectionId: Buffer;
   resetToken: Buffer | undefined;
   state: 'spare' | 'used' | 'retired';
+  /** Its own packet number space, in a dialect that gives it one. */
+  outflow: Outflow | undefined;
 }
 
 /** The connection IDs that the peer has given us for one path (RFC 9000, section 5.1). */
@@ -20,28 +22,45 @@ export class RemoteIds {
   private active: RemoteId[] = [];
   private retired: RangeSet | undefined;
   private retirePriorTo = 0;
+  private hasSeparateSpaces = false;
   /** Our RETIRE_CONNECTION_ID frames that may not have been acknowledged. */
   private retirements: Frame[] = [];
 
   constructor(
     private readonly pathId: number,
-    private readonly control: ControlFrames,
+    private readonly context: ConnectionContext,
   ) {}
 
-  get hasSpare(): boolean {
-    return this.active.some((id) => id.state === 'spare');
+  get spares(): number {
+    return this.active.filter((id) => id.state === 'spare').length;
+  }
+
+  get(sequence: number): RemoteId | undefined {
+    return this.active.find((id) => id.sequence === sequence);
+  }
+
+  isRetired(sequence: number): boolean {
+    return this.retired?.covers(sequence, sequence + 1) ?? false;
+  }
+
+  /** From now on each ID has a packet number space of its own. The handshake's keeps the one that it has. */
+  separateSpaces(first: Outflow): void {
+    this.hasSeparateSpaces = true;
+    this.active[0].outflow = first;
   }
 
   /** Adds an ID that came with the handshake. */
   add(sequence: number, connectionId: Buffer, resetToken: Buffer | undefined): void {
-    this.active.push({ sequence, connectionId, resetToken, state: 'spare' });
+    this.active.push({ sequence, connectionId, resetToken, state: 'spare', outflow: undefined });
     this.nextSequence = Math.max(this.nextSequence, sequence + 1);
   }
 
   /** An ID that no other 4-tuple has seen. */
   take(): RemoteId | undefined {
     const id = this.active.find((each) => each.state === 'spare');
-    if (id) id.state = 'used';
+    if (!id) return undefined;
+    id.state = 'used';
+    if (this.hasSeparateSpaces) id.outflow ??= new Outflow(id.sequence);
     return id;
   }
 
@@ -56,16 +75,17 @@ export class RemoteIds {
       if (!same || known.resetToken?.equals(resetToken) === false) {
         throw new TransportError('PROTOCOL_VIOLATION', `connection ID ${sequence} is issued twice, differently`);
       }
-    } else if (!this.retired?.covers(sequence, sequence + 1)) {
+    } else if (!this.isRetired(sequence)) {
       this.add(sequence, connectionId, resetToken);
     }
     this.retirePriorTo = Math.max(this.retirePriorTo, retirePriorTo);
     for (const id of this.active) if (id.sequence < this.retirePriorTo) this.retire(id);
 
     if (this.retirements.length > MAX_PENDING_RETIREMENTS) {
-      this.retirements = this.retirements.filter((frame) => this.control.isPending(frame));
+      this.retirements = this.retirements.filter((frame) => this.context.control.isPending(frame));
     }
-    if (this.active.length > ACTIVE_CONNECTION_ID_LIMIT || this.retirements.length > MAX_PENDING_RETIREMENTS) {
+    const { activeConnectionIdLimit } = this.context.localParameters;
+    if (this.active.length > activeConnectionIdLimit || this.retirements.length > MAX_PENDING_RETIREMENTS) {
       throw new TransportError('CONNECTION_ID_LIMIT_ERROR', 'too many connection IDs');
     }
   }
@@ -79,16 +99,11 @@ export class RemoteIds {
     if (retired.count > MAX_PENDING_RETIREMENTS) retired.add(0, retired.start(1));
     const frame: Frame = { type: 'retire_connection_id', pathId: this.pathId, sequence: id.sequence };
     this.retirements.push(frame);
-    this.control.send(frame);
+    this.context.control.send(frame);
   }
 
   /** Abandoning a path retires its IDs without a frame (multipath, section 3.4). */
   retireAll(): void {
     for (const id of this.active.splice(0)) id.state = 'retired';
-  }
-
-  /** Only the tokens of IDs in use count (RFC 9000, section 10.3.1). */
-  hasResetToken(token: Buffer): boolean {
-    return this.active.some((id) => id.state === 'used' && id.resetToken && timingSafeEqual(id.resetToken, token));
   }
 }

@@ -1,5 +1,6 @@
 import { sameAddress, type SocketAddress } from '../address.js';
 import { MAX_PENDING_PATH_RESPONSES } from '../limits.js';
+import type { Inflow } from './inflow.js';
 import type { RemoteId } from './remote-ids.js';
 
 /** The socket that datagrams leave by, of which the core knows only this. */
@@ -45,12 +46,16 @@ export class Route {
   adoptWhenValidated = false;
   /** The sequence number of our connection ID on the latest packet that came this way. The handshake's is 0. */
   arrivalIdSequence = 0;
+  /** The packet number space of that packet. */
+  inflow: Inflow | undefined;
+  challengesReceived = 0;
   bytesReceived = 0;
   bytesSent = 0;
   readonly responses: Buffer[] = [];
   /** When to send the next PATH_CHALLENGE, and when to give up. */
   challengeDueMs = Infinity;
   giveUpMs = Infinity;
+  private grantedBytes = 0;
   private failedValidations = 0;
   private challengeIntervalMs = 0;
   private challenges: Challenge[] = [];
@@ -58,12 +63,18 @@ export class Route {
 
   constructor(
     readonly tuple: FourTuple,
-    private readonly chosenByPeer: boolean,
+    readonly chosenByPeer: boolean,
   ) {}
 
   /** What the anti-amplification limit lets us send. */
   get allowanceBytes(): number {
-    return this.validated || !this.chosenByPeer ? Infinity : AMPLIFICATION_FACTOR * this.bytesReceived - this.bytesSent;
+    if (this.validated || !this.chosenByPeer) return Infinity;
+    return AMPLIFICATION_FACTOR * this.bytesReceived + this.grantedBytes - this.bytesSent;
+  }
+
+  /** Allows this much to an address that the peer has advertised, and from which nothing has come. */
+  grant(bytes: number): void {
+    this.grantedBytes = bytes;
   }
 
   /** Whether the peer has tried an address that is not yet validated since this was last asked. */
@@ -75,7 +86,7 @@ export class Route {
 
   /** Counts a validation that has failed, and says whether to begin another. */
   mayRetry(): boolean {
-    return this.chosenByPeer && ++this.failedValidations < SERVER_VALIDATION_ATTEMPTS;
+    return this.chosenByPeer && this.bytesReceived > 0 && ++this.failedValidations < SERVER_VALIDATION_ATTEMPTS;
   }
 
   startValidation(intervalMs: number, timeoutMs: number, nowMs: number): void {

@@ -4,12 +4,20 @@ import { INITIAL_RTT_MS } from '../recovery/rtt.js';
 import type { RemoteId, RemoteIds } from './remote-ids.js';
 import { Route, sameTuple, type FourTuple } from './route.js';
 
+/** The time from a challenge to its response, and the one-way delay of the path that brought that, if it is another. */
+export interface RoundTrip {
+  readonly rttMs: number;
+  readonly returnMs: number | undefined;
+}
+
 /** What a path does when its routes change. */
 export interface RouteOwner {
   readonly ptoMs: number;
+  /** Whether nothing but probes may go to an address before it is validated. */
+  readonly validatesFirst: boolean;
   onRouteAdopted(route: Route): void;
   /** The current route is validated. `previous` is the validated one that it replaces, if any. */
-  onRouteProven(previous: Route | undefined, rttMs: number | undefined, nowMs: number): void;
+  onRouteProven(previous: Route | undefined, sample: RoundTrip | undefined, nowMs: number): void;
   onRouteDropped(route: Route): void;
   onNoRouteLeft(nowMs: number): void;
 }
@@ -23,11 +31,10 @@ export class Routes {
   all: Route[];
   /** The last validated route, while the current one is not. */
   private fallback: Route | undefined;
-  private largestNonProbing = -1;
 
   constructor(
     public current: Route,
-    private readonly ids: RemoteIds,
+    private ids: RemoteIds,
     private readonly owner: RouteOwner,
   ) {
     this.all = [current];
@@ -38,6 +45,10 @@ export class Routes {
     let deadlineMs = Infinity;
     for (const route of this.all) deadlineMs = Math.min(deadlineMs, route.giveUpMs);
     return deadlineMs;
+  }
+
+  get spareIds(): number {
+    return this.ids.spares;
   }
 
   find(tuple: FourTuple): Route | undefined {
@@ -56,7 +67,7 @@ export class Routes {
    * persistent move goes on until it is cancelled, since in an outage each new try would use up an ID for good.
    */
   migrate(tuple: FourTuple, persistent: boolean, nowMs: number): boolean {
-    if (!this.ids.hasSpare) return false;
+    if (this.spareIds === 0) return false;
     const route = this.addAlternate(new Route(tuple, false), nowMs);
     route.adoptWhenValidated = true;
     if (persistent) route.giveUpMs = Infinity;
@@ -78,14 +89,12 @@ export class Routes {
   }
 
   /** Server: follows the client's highest-numbered non-probing packet (section 9.3). */
-  onNonProbingPacket(route: Route, packetNumber: number, nowMs: number): void {
-    if (packetNumber <= this.largestNonProbing) return;
-    this.largestNonProbing = packetNumber;
+  onNonProbingPacket(route: Route, nowMs: number): void {
     if (route === this.current || !this.all.includes(route)) return;
     if (route.bytesSent === 0) this.keepIdIfRebound(route);
     if (!route.validated && route.challengeDueMs === Infinity) this.validate(route, nowMs);
     // A server moves to its preferred address only once that is validated (section 9.6.2).
-    if (!route.validated && !sameAddress(route.tuple.local, this.current.tuple.local)) {
+    if (!route.validated && (this.owner.validatesFirst || !sameAddress(route.tuple.local, this.current.tuple.local))) {
       route.adoptWhenValidated = true;
       return;
     }
@@ -97,15 +106,15 @@ export class Routes {
     if (previous.validated) this.validate(previous, nowMs);
   }
 
-  onResponse(data: Buffer, nowMs: number): void {
+  onResponse(data: Buffer, returnMs: number | undefined, nowMs: number): void {
     for (const route of this.all) {
       const wasValidated = route.validated;
       const rttMs = route.onResponse(data, nowMs);
       if (rttMs === undefined) continue;
       if (route === this.current) {
-        if (!wasValidated) this.prove(rttMs, nowMs);
+        if (!wasValidated) this.prove({ rttMs, returnMs }, nowMs);
       } else if (route.adoptWhenValidated) {
-        this.adopt(route, rttMs, nowMs);
+        this.adopt(route, { rttMs, returnMs }, nowMs);
       } else {
         this.linger(route, nowMs);
       }
@@ -138,6 +147,32 @@ export class Routes {
     }
   }
 
+  /** Takes IDs from this set from now on. */
+  changeIds(ids: RemoteIds): void {
+    this.ids = ids;
+    this.assignIds();
+  }
+
+  /** Changes to a fresh ID on the same 4-tuple, if there is one. */
+  renewId(): void {
+    const id = this.current.destinationId;
+    if (!id || this.spareIds === 0) return;
+    this.ids.retire(id);
+    this.assignIds();
+  }
+
+  retireIds(): void {
+    for (const { destinationId } of this.all) if (destinationId) this.ids.retire(destinationId);
+  }
+
+  isInUse(id: RemoteId): boolean {
+    return this.all.some((route) => route.destinationId === id);
+  }
+
+  dropAlternatesWith(id: RemoteId): void {
+    for (const route of this.all.slice(1)) if (route.destinationId === id && route !== this.fallback) this.drop(route);
+  }
+
   /** A peer that kept its connection ID did not choose to move. We keep ours, and so NATs use up none (section 9.5). */
   private keepIdIfRebound(route: Route): void {
     const { destinationId: unused, arrivalIdSequence, tuple } = route;
@@ -147,10 +182,6 @@ export class Routes {
     if (!kept) return;
     route.destinationId = kept;
     if (unused?.state === 'used' && !this.isInUse(unused)) unused.state = 'spare';
-  }
-
-  private isInUse(id: RemoteId): boolean {
-    return this.all.some((route) => route.destinationId === id);
   }
 
   private addAlternate(route: Route, nowMs: number): Route {
@@ -163,7 +194,7 @@ export class Routes {
     return route;
   }
 
-  private adopt(route: Route, rttMs: number | undefined, nowMs: number): void {
+  private adopt(route: Route, sample: RoundTrip | undefined, nowMs: number): void {
     const previous = this.current;
     if (previous.validated) this.fallback = previous;
     this.current = route;
@@ -176,14 +207,14 @@ export class Routes {
       if (old.validated && !old.adoptWhenValidated && ![route, previous, this.fallback].includes(old)) this.drop(old);
     }
     this.owner.onRouteAdopted(route);
-    if (route.validated) this.prove(rttMs, nowMs);
+    if (route.validated) this.prove(sample, nowMs);
   }
 
-  private prove(rttMs: number | undefined, nowMs: number): void {
+  private prove(sample: RoundTrip | undefined, nowMs: number): void {
     const previous = this.fallback;
     this.fallback = undefined;
     if (previous && previous !== this.current) this.linger(previous, nowMs);
-    this.owner.onRouteProven(previous, rttMs, nowMs);
+    this.owner.onRouteProven(previous, sample, nowMs);
   }
 
   /** Keeps a route that is not in use for the packets still on their way, and in case the peer moves to it. */

@@ -82,14 +82,14 @@ export class KeyPhases {
   }
 
   /** Called between bursts. Updates the keys when asked to, or when three quarters of their use is spent. */
-  updateIfDue(handshakeConfirmed: boolean, nowMs: number): void {
+  updateIfDue(allowed: boolean, nowMs: number): void {
     if (!this.write) return;
     // Made ahead, so that the time a packet takes does not betray its Key Phase bit (RFC 9001, section 6.3).
     this.nextRead ??= this.read?.next();
     if (nowMs >= this.discardPreviousMs) this.previousRead = undefined;
     const limit = AEAD_LIMITS[this.write.suite.aead].confidentiality;
     if (!this.updateWanted && this.packetsSealed < 0.75 * limit) return;
-    if (handshakeConfirmed && nowMs >= this.updateAllowedMs && this.readEpoch === this.writeEpoch) {
+    if (allowed && nowMs >= this.updateAllowedMs && this.readEpoch === this.writeEpoch) {
       this.advanceWriteKeys(nowMs);
     } else if (this.packetsSealed > 0.99 * limit) {
       // The last hundredth is left for CONNECTION_CLOSE.

@@ -10,6 +10,8 @@ const IV_BYTES = 12;
 export class PacketKeys {
   readonly header: HeaderCipher;
   readonly payload: PayloadCipher;
+  /** The first 32 bits of the IV. */
+  readonly ivHead: number;
 
   constructor(
     private readonly provider: CipherProvider,
@@ -19,7 +21,9 @@ export class PacketKeys {
     header?: HeaderCipher,
   ) {
     this.header = header ?? provider.headerCipher(suite.aead, this.expand('hp', suite.keyBytes));
-    this.payload = provider.payloadCipher(suite.aead, this.expand('key', suite.keyBytes), this.expand('iv', IV_BYTES));
+    const iv = this.expand('iv', IV_BYTES);
+    this.ivHead = iv.readUInt32BE(0);
+    this.payload = provider.payloadCipher(suite.aead, this.expand('key', suite.keyBytes), iv);
   }
 
   /** The keys of the next key phase. Header protection stays as it is (RFC 9001, section 6.1). */

@@ -16,16 +16,21 @@ export class AckFrequency {
 
   constructor(private readonly context: ConnectionContext) {}
 
-  /** Asks the peer for another frequency when the smallest window has halved or doubled. */
+  /** Asks the peer for another frequency when the window has halved or doubled. */
   review(paths: readonly Path[]): void {
-    const { peerParameters, control, handshakeConfirmed } = this.context;
+    const { peerParameters, control, handshakeConfirmed, dialect } = this.context;
     if (peerParameters.minAckDelayUs === undefined || !handshakeConfirmed) return;
-    let wanted = MAX_PACKETS_PER_ACK;
+    let least = Infinity;
+    let total = 0;
     let minRttMs = Infinity;
     for (const path of paths) {
-      wanted = Math.min(wanted, Math.max(2, path.windowBytes / path.maxDatagramBytes / ACKS_PER_WINDOW));
+      const packets = path.windowBytes / path.maxDatagramBytes;
+      least = Math.min(least, packets);
+      total += packets;
       minRttMs = Math.min(minRttMs, path.minRttMs);
     }
+    const windowPackets = dialect?.acksByTotalWindow ? total : least;
+    const wanted = Math.min(MAX_PACKETS_PER_ACK, Math.max(2, windowPackets / ACKS_PER_WINDOW));
     if (paths.length === 0 || (wanted < 2 * this.packetsPerAck && wanted > this.packetsPerAck / 2)) return;
     this.packetsPerAck = Math.floor(wanted);
     // Never above the peer's max_ack_delay, which the probe timeout goes on using.

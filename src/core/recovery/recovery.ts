@@ -5,12 +5,13 @@ import { randomFraction } from '../environment.js';
 import type { MtuDiscovery } from '../paths/mtu-discovery.js';
 import type { AckFrame } from '../wire/frames.js';
 import { DeliveryRate } from './delivery-rate.js';
-import { EcnValidator } from './ecn.js';
+
 import { LossThresholds } from './loss-thresholds.js';
+import type { Outflow } from './outflow.js';
 import { PacketTrains } from './packet-trains.js';
 import { RttEstimator } from './rtt.js';
 import type { SentPacket } from './sent-packet.js';
-import { SentPackets } from './sent-packets.js';
+import type { SentPackets } from './sent-packets.js';
 
 const PERSISTENT_CONGESTION_THRESHOLD = 3;
 /** After the handshake, probes back off no further than this, so that a link that returns is soon noticed. */
@@ -18,11 +19,10 @@ const MAX_PROBE_INTERVAL_MS = 500;
 
 /** Loss detection and congestion control for what one path sends (RFC 9002). */
 export class Recovery implements CongestionPath {
-  readonly application = new SentPackets();
   /** The Initial and Handshake spaces while they last, which only the first path has. */
   readonly handshakeSpaces: SentPackets[] = [];
   readonly delivery = new DeliveryRate();
-  readonly ecn = new EcnValidator();
+
   rtt: RttEstimator;
   controller: CongestionController;
   pacer = new Pacer();
@@ -45,10 +45,11 @@ export class Recovery implements CongestionPath {
 
   constructor(
     readonly id: number,
+    public application: Outflow,
     private readonly context: ConnectionContext,
     private readonly mtu: MtuDiscovery,
     rttGuessMs: number,
-    public createController = context.config.congestionControl,
+    public createController = context.congestionControl,
   ) {
     this.rtt = new RttEstimator(rttGuessMs);
     this.controller = createController(this);
@@ -81,7 +82,7 @@ export class Recovery implements CongestionPath {
 
   onPacketSent(space: SentPackets, packet: SentPacket): void {
     space.add(packet);
-    if (packet.ecnMarked) this.ecn.onMarkedSent();
+    if (packet.ecnMarked) this.application.ecn.onMarkedSent();
     if (packet.inFlight) this.onInFlight(space, packet);
     if (space.overgrown) this.abandonFlight(space);
   }
@@ -136,7 +137,7 @@ export class Recovery implements CongestionPath {
     const { flight } = newest;
     const rateBytesPerMs = this.delivery.onAcked(ackedBytes, flight, this.rtt.minMs, nowMs);
     if (this.controller.inSlowStart) this.trains.onAcked(ackedBytes, flight.sentMs, this.rtt.minMs, nowMs);
-    if (raisesLargest && space === this.application && this.ecn.onAck(frame.ecn, marked)) {
+    if (raisesLargest && space === this.application && this.application.ecn.onAck(frame.ecn, marked)) {
       this.unrefutedLosses = Infinity;
       this.controller.onCongestionMark(flight.sentMs, nowMs);
     }
@@ -183,7 +184,7 @@ export class Recovery implements CongestionPath {
       if (!needed && this.probeTimeMs(space) === Infinity) continue;
       space.probesDue = this.ptoCount < 2 || space !== this.application ? 2 : 1;
     }
-    if (++this.ptoCount === 2) this.ecn.retest();
+    if (++this.ptoCount === 2) this.application.ecn.retest();
   }
 
   /** Queues the frames of the oldest packet in flight again, for a probe to carry. */
@@ -229,6 +230,17 @@ export class Recovery implements CongestionPath {
     this.ptoCount = 0;
   }
 
+  /** Goes on in another packet number space, if one is given. What the last had in flight is sent again. */
+  changeOutflow(outflow: Outflow | undefined): void {
+    if (!outflow || outflow === this.application) return;
+    this.abandonFlight(this.application);
+    outflow.forgetLosses();
+    outflow.ecn.retest();
+    outflow.lastAckElicitingMs = this.application.lastAckElicitingMs;
+    this.application = outflow;
+    this.evacuatedUpTo = 0;
+  }
+
   /** Forgets what was learnt about the network, which is now another one (RFC 9000, section 9.4). */
   restart(rttGuessMs: number): void {
     this.abandonFlight(this.application);
@@ -237,7 +249,7 @@ export class Recovery implements CongestionPath {
     this.pacer = new Pacer();
     this.trains = new PacketTrains();
     this.controller = this.createController(this);
-    this.ecn.retest();
+    this.application.ecn.retest();
     this.ptoCount = 0;
   }
 

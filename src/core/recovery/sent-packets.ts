@@ -93,6 +93,10 @@ export class SentPackets {
     if (this.recentlyLost.push(packet) > MAX_REMEMBERED_LOSSES) this.recentlyLost.shift();
   }
 
+  forgetLosses(): void {
+    this.recentlyLost = [];
+  }
+
   settle(packet: SentPacket): void {
     packet.inFlight = false;
     this.inFlightCount--;

@@ -1,3 +1,4 @@
+import type { Inflow } from '../paths/inflow.js';
 import type { PathSet } from '../paths/path-set.js';
 import type { Path } from '../paths/path.js';
 
@@ -23,8 +24,9 @@ export const ACK_PATHS: Readonly<Record<AckPath, AckPathPolicy>> = {
     same(carrier, path, fastest) || (carrier === fastest && path.delayMs > 2 * fastest.delayMs + SHORTCUT_MARGIN_MS),
 };
 
-/** Hands the acknowledgments that `path` owes to the paths that will carry them. */
-export function arrangeAcks(path: Path, paths: PathSet, policy: AckPath): void {
+/** Hands the acknowledgments that an inflow owes to the paths that will carry them. */
+export function arrangeAcks(inflow: Inflow, paths: PathSet, policy: AckPath): void {
+  const { path } = inflow;
   let fastest: Path | undefined;
   for (const each of paths.usable) {
     if (each.opened && works(each) && (!fastest || each.delayMs < fastest.delayMs)) fastest = each;
@@ -32,7 +34,7 @@ export function arrangeAcks(path: Path, paths: PathSet, policy: AckPath): void {
   for (const carrier of paths.open) {
     // When no path is known to work, any might.
     const carries = fastest ? ACK_PATHS[policy](carrier, path, fastest) : carrier.opened || carrier === path;
-    if (carries && !carrier.acksOwed.includes(path)) carrier.acksOwed.push(path);
+    if (carries && !carrier.acksOwed.includes(inflow)) carrier.acksOwed.push(inflow);
   }
-  path.received.onAckArranged();
+  inflow.received.onAckArranged();
 }

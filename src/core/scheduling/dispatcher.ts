@@ -1,3 +1,4 @@
+import type { Qoe } from '../connection/qoe.js';
 import type { Path } from '../paths/path.js';
 import type { Outbound } from '../streams/outbound.js';
 import type { StreamSender } from '../streams/stream-sender.js';
@@ -16,16 +17,32 @@ export interface Assignment {
   readonly maxBytes: number;
 }
 
+/** What the scheduler makes of the receiver's playback buffer, if both take an interest. */
+type Pressure = 'urgent' | 'relaxed' | undefined;
+
 /** Puts streams and datagrams before the scheduler, with the paths that the application's wishes leave it. */
 export class Dispatcher {
   /** For paths with a priority: the bytes sent, divided by the priority. The lowest is next. */
   private readonly served = new Map<Path, number>();
   private usable: readonly Path[] = [];
+  private pressure: Pressure;
 
   constructor(
     readonly scheduler: Scheduler,
     private readonly outbound: Outbound,
+    private readonly qoe: Qoe,
   ) {}
+
+  get reinjects(): boolean {
+    return this.pressure ? this.pressure === 'urgent' : (this.scheduler.reinjects ?? false);
+  }
+
+  /** Called before each round of assignments. */
+  assess(nowMs: number): Pressure {
+    const bufferMs = this.scheduler.isUrgent && this.qoe.playbackBufferMs(nowMs);
+    if (bufferMs === undefined) return (this.pressure = undefined);
+    return (this.pressure = this.scheduler.isUrgent?.(bufferMs) ? 'urgent' : 'relaxed');
+  }
 
   assignStream(usable: readonly Path[], nowMs: number): Assignment | undefined {
     const { outbound } = this;
@@ -77,10 +94,11 @@ export class Dispatcher {
       if (served < leastServed) [next, leastServed] = [path, served];
     }
     if (!next) return paths;
-    if (backlogBytes <= deliverableBytes(next, next.delayMs + PRIORITY_PATIENCE_MS)) return [next];
+    if (this.pressure !== 'urgent' && backlogBytes <= deliverableBytes(next, next.delayMs + PRIORITY_PATIENCE_MS))
+      return [next];
     // What is sent beyond the shares is not made up for later.
     this.served.clear();
-    return paths;
+    return this.pressure === 'relaxed' ? paths.filter((path) => path.priority > 0) : paths;
   }
 }
 

@@ -1,11 +1,12 @@
 import { earliestArrival } from './earliest-arrival.js';
 import { highestRate } from './highest-rate.js';
 import { minRtt } from './min-rtt.js';
+import { qoe } from './qoe.js';
 import { redundant } from './redundant.js';
 import { RoundRobin } from './round-robin.js';
 import type { Scheduler } from './scheduler.js';
 
-export type SchedulerName = 'earliest-arrival' | 'min-rtt' | 'highest-rate' | 'round-robin' | 'redundant';
+export type SchedulerName = 'earliest-arrival' | 'min-rtt' | 'highest-rate' | 'round-robin' | 'redundant' | 'qoe';
 
 export const SCHEDULERS: Readonly<Record<SchedulerName, () => Scheduler>> = {
   'earliest-arrival': () => earliestArrival,
@@ -13,4 +14,5 @@ export const SCHEDULERS: Readonly<Record<SchedulerName, () => Scheduler>> = {
   'highest-rate': () => highestRate,
   'round-robin': () => new RoundRobin(),
   redundant: () => redundant,
+  qoe,
 };

@@ -53,6 +53,11 @@ export interface Scheduler {
   pick(paths: readonly SchedulerPath[], work: SchedulerWork): SchedulerPath | undefined;
   /** How much the path just picked should get, if less than it could take. It gets one packet at least. */
   burstBytes?(path: SchedulerPath, paths: readonly SchedulerPath[], work: SchedulerWork): number;
+  /**
+   * Asked while the receiver reports its playback buffer. True opens all paths whatever their priority, and has overdue
+   * data repeated before new data. False keeps to the paths with a priority, if there are any, and repeats nothing.
+   */
+  isUrgent?(playbackBufferMs: number): boolean;
   /** Whether an idle path repeats what another will deliver late. */
   readonly reinjects?: boolean;
   /** Whether everything is copied to all other paths. */

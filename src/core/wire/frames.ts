@@ -35,9 +35,14 @@ export type StandardFrame =
 
 export type MultipathFrame =
   | { readonly type: 'path_abandon'; readonly pathId: number; readonly errorCode: WireCode }
-  | { readonly type: 'path_status'; readonly pathId: number; readonly sequence: number; readonly status: PathStatus }
+  | PathStatusFrame
+  | PathPreferenceFrame
   | { readonly type: 'max_path_id' | 'paths_blocked'; readonly limit: number }
-  | { readonly type: 'path_cids_blocked'; readonly pathId: number; readonly nextSequence: number };
+  | { readonly type: 'path_cids_blocked'; readonly pathId: number; readonly nextSequence: number }
+  | AddAddressFrame
+  | { readonly type: 'remove_address'; readonly addressId: number; readonly sequence: number }
+  | UniflowsFrame
+  | { readonly type: 'qoe_control_signals'; readonly pathId: number; readonly data: Buffer };
 
 export type FrameOf<T extends Frame['type']> = Frame & { readonly type: T };
 
@@ -101,6 +106,45 @@ export interface AckFrequencyFrame {
   readonly ackElicitingThreshold: number;
   readonly maxAckDelayUs: number;
   readonly reorderingThreshold: number;
+}
+
+export interface PathStatusFrame {
+  readonly type: 'path_status';
+  readonly pathId: number;
+  readonly sequence: number;
+  /** Only liu-03 abandons a path with this frame, and gives it a priority. */
+  readonly status: PathStatus | 'abandon';
+  readonly priority?: number;
+}
+
+export interface PathPreferenceFrame {
+  readonly type: 'path_preference';
+  readonly pathId: number;
+  readonly sequence: number;
+  /** Each is 0 for none. */
+  readonly priority: number;
+  readonly quotaBytes: number;
+}
+
+export interface AddAddressFrame {
+  readonly type: 'add_address';
+  readonly addressId: number;
+  readonly sequence: number;
+  readonly interfaceType: number;
+  readonly address: string;
+  readonly port: number | undefined;
+}
+
+export interface UniflowInfo {
+  readonly uniflowId: number;
+  readonly addressId: number;
+}
+
+export interface UniflowsFrame {
+  readonly type: 'uniflows';
+  readonly sequence: number;
+  readonly receiving: readonly UniflowInfo[];
+  readonly sending: readonly UniflowInfo[];
 }
 
 export const PING: Frame = { type: 'ping' };

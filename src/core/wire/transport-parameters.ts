@@ -226,6 +226,12 @@ export function setIntegerExtension(parameters: TransportParameters, id: number,
   parameters.extensions.set(id, new Writer(Buffer.alloc(varintLength(value))).varint(value).written());
 }
 
+export function flagExtension(parameters: TransportParameters, id: number): boolean {
+  const encoded = parameters.extensions.get(id);
+  if (encoded?.length) throw new TransportError('TRANSPORT_PARAMETER_ERROR', `transport parameter ${id} has a value`);
+  return encoded !== undefined;
+}
+
 export function integerExtension(parameters: TransportParameters, id: number, max: number): number | undefined {
   const encoded = parameters.extensions.get(id);
   if (!encoded) return undefined;

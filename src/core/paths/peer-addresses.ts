@@ -1,0 +1,87 @@
+import { isWorthAdvertising } from '../address-scope.js';
+import { sameAddress, type SocketAddress } from '../address.js';
+import type { ConnectionContext } from '../connection/context.js';
+import { TokenBucket } from '../endpoint/token-bucket.js';
+import { ADVERTISED_PROBES_PER_SECOND, MAX_PEER_ADDRESSES } from '../limits.js';
+import type { FrameOf } from '../wire/frames.js';
+
+/** Below it are the ports of other services, which a probe could be mistaken for (RFC 9000, section 21.5.6). */
+const FIRST_USER_PORT = 1024;
+const HTTPS_PORT = 443;
+
+export interface PeerAddress {
+  readonly id: number;
+  readonly address: SocketAddress;
+  /** Whether it has had its share of the budget for probes. */
+  tried: boolean;
+}
+
+/** The addresses that the peer says it has. None is used before it is validated (deconinck-07, section 8.2). */
+export class PeerAddresses {
+  /** Those that we would try, in the order in which they came. ID 0 starts as the address of the handshake. */
+  usable: readonly PeerAddress[];
+  /** The latest that were usable and have been removed. */
+  withdrawn: readonly SocketAddress[] = [];
+  /** The sequence number of the latest event for each Address ID that is known, of which there can be 256. */
+  private readonly sequences = new Map<number, number>([[0, -1]]);
+  private probes: TokenBucket | undefined;
+
+  constructor(
+    private readonly context: ConnectionContext,
+    private readonly handshakeAddress: SocketAddress,
+  ) {
+    this.usable = [{ id: 0, address: handshakeAddress, tried: true }];
+  }
+
+  onAdd(frame: FrameOf<'add_address'>): void {
+    const { addressId: id, sequence } = frame;
+    if (sequence <= (this.sequences.get(id) ?? -1)) return;
+    this.sequences.set(id, sequence);
+    const address = { address: frame.address, port: frame.port ?? this.handshakeAddress.port };
+    const others = this.usable.filter((each) => each.id !== id);
+    const isNew = !others.some((each) => sameAddress(each.address, address));
+    const isTaken = isNew && others.length < MAX_PEER_ADDRESSES && this.isAcceptable(address);
+    this.usable = isTaken ? [...others, { id, address, tried: false }] : others;
+    this.withdrawn = this.withdrawn.filter((each) => !sameAddress(each, address));
+    this.announceChange();
+  }
+
+  /** Returns undefined for a frame that is stale or names an unknown ID, and so is ignored (deconinck-07, section 6.5). */
+  onRemove({
+    addressId: id,
+    sequence,
+  }: FrameOf<'remove_address'>): { id: number; address?: SocketAddress } | undefined {
+    if (sequence <= (this.sequences.get(id) ?? Infinity)) return undefined;
+    this.sequences.set(id, sequence);
+    const removed = this.usable.find((each) => each.id === id);
+    this.usable = this.usable.filter((each) => each !== removed);
+    if (removed) this.withdrawn = [...this.withdrawn, removed.address].slice(-MAX_PEER_ADDRESSES);
+    this.announceChange();
+    return removed ?? { id };
+  }
+
+  /** The peer has used this ID for an address that it does not advertise. */
+  noteId(id: number): void {
+    if (!this.sequences.has(id)) this.sequences.set(id, -1);
+  }
+
+  /** Whether one more advertised address may be tried now. */
+  mayProbe(nowMs: number): boolean {
+    this.probes ??= new TokenBucket(MAX_PEER_ADDRESSES, ADVERTISED_PROBES_PER_SECOND);
+    return this.probes.take(nowMs);
+  }
+
+  private isAcceptable({ address, port }: SocketAddress): boolean {
+    const { handshakeAddress } = this;
+    const { acceptAddress } = this.context.config;
+    if (port === 0) return false;
+    if (acceptAddress) return acceptAddress({ address, port });
+    const isUsualPort = port >= FIRST_USER_PORT || port === HTTPS_PORT || port === handshakeAddress.port;
+    return isUsualPort && isWorthAdvertising(address, handshakeAddress.address);
+  }
+
+  private announceChange(): void {
+    const { events } = this.context;
+    if (events.at(-1)?.type !== 'addresses') events.push({ type: 'addresses' });
+  }
+}
