@@ -9,6 +9,7 @@ export type { CongestionControlName } from './core/congestion/index.js';
 export type { DialectName, MultipathFeature } from './core/dialects/dialect.js';
 export { QuicError } from './core/errors.js';
 export type { PathState } from './core/paths/path.js';
+export type { LoadBalancerOptions } from './core/protection/routable-ids.js';
 export type { SchedulerName } from './core/scheduling/index.js';
 export type { Scheduler, SchedulerPath, SchedulerStream, SchedulerWork } from './core/scheduling/scheduler.js';
 export type { StreamScheduler } from './core/streams/stream-scheduler.js';

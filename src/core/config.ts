@@ -23,6 +23,8 @@ export interface ProtocolOptions {
   maxUnidirectionalStreams?: number;
   /** The most unread data that a connection holds. */
   maxReceiveWindowBytes?: number;
+  /** The most unread data of a new stream. It grows while the reader keeps up. */
+  initialStreamWindowBytes?: number;
   maxPaths?: number;
   /** How many of them this end sends on, in a dialect that keeps the directions apart. */
   maxSendingPaths?: number;
@@ -49,6 +51,7 @@ export interface Config {
   readonly maxUnidirectionalStreams: number;
   readonly maxReceiveWindowBytes: number;
   readonly maxStreamWindowBytes: number;
+  readonly initialStreamWindowBytes: number | undefined;
   readonly maxPaths: number;
   readonly maxSendingPaths: number;
   readonly acceptAddress: ((address: SocketAddress) => boolean) | undefined;
@@ -89,6 +92,11 @@ export function resolveConfig(options: ProtocolOptions): Config {
     maxPaths,
     maxSendingPaths,
     acceptAddress,
+    initialStreamWindowBytes:
+      options.initialStreamWindowBytes === undefined
+        ? undefined
+        : integer('initialStreamWindowBytes', 0, 1024, 2 ** 32),
+
     datagrams: options.datagrams ?? true,
     dialects: Object.values(DIALECTS).filter((dialect) => offered.includes(dialect)),
     versions: resolveVersions(options.versions),

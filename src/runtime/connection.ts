@@ -4,8 +4,10 @@ import type { ConnectionEvent } from '../core/connection/context.js';
 import { MAX_QOE_SIGNAL_BYTES } from '../core/connection/qoe.js';
 import type { DialectName, MultipathFeature } from '../core/dialects/dialect.js';
 import { requireFeature } from '../core/dialects/index.js';
+import type { DatagramOptions } from '../core/connection/datagrams.js';
+
 import { QuicError } from '../core/errors.js';
-import { errorCodeOption, invalidOption } from '../core/option-checks.js';
+import { errorCodeOption, integerOption, invalidOption } from '../core/option-checks.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import type { FourTuple } from '../core/paths/route.js';
 import { callApplication } from './application.js';
@@ -191,11 +193,20 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   }
 
   /** Sends data that may be lost. Returns false, and drops it, if too much is waiting or the connection is closed. */
-  sendDatagram(data: Uint8Array, options: { redundant?: boolean } = {}): boolean {
+  sendDatagram(data: Uint8Array, options: DatagramOptions = {}): boolean {
     const { datagrams, paths } = this.#driver.core;
     if (this.closed) return false;
     this.#driver.wake();
-    return datagrams.send(Buffer.from(data), options.redundant ?? false, paths.open);
+    return datagrams.send(Buffer.from(data), options, paths.open, this.#driver.nowMs);
+  }
+
+  /** Lets the peer open more streams and send more unread data, as when it has shown who it is. Lowers nothing. */
+  raiseLimits(limits: { maxBidirectionalStreams?: number; receiveWindowBytes?: number }): void {
+    const streams = integerOption('maxBidirectionalStreams', limits.maxBidirectionalStreams ?? 0, 0, 2 ** 20);
+    const windowBytes = integerOption('receiveWindowBytes', limits.receiveWindowBytes ?? 0, 0, 2 ** 32);
+    if (this.closed) return;
+    this.#driver.core.streams.raiseLimits(streams, windowBytes);
+    this.#driver.wake();
   }
 
   /** Tells the sender's scheduler how much the player has buffered. Call it several times a second while playing. */

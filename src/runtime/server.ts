@@ -13,6 +13,7 @@ import type { WorkerPlace } from '../core/protection/worker-steering.js';
 import { NOT_ECT } from '../core/recovery/ecn.js';
 import { ServerContext, type CertificateOptions, type ServerTlsOptions } from '../core/tls/server-context.js';
 import { canonicalAddress, covers } from './address-scope.js';
+import { Advertiser, type AdvertiseOptions } from './advertiser.js';
 import { callApplication } from './application.js';
 import { Connection } from './connection.js';
 import type { DatagramSocket } from './datagram-socket.js';
@@ -25,7 +26,7 @@ import { Outcome } from './outcome.js';
 import type { Clock, Platform } from './platform.js';
 import { ServerSockets } from './server-sockets.js';
 
-export interface ListenOptions extends TransportOptions, ServerTlsOptions {
+export interface ListenOptions extends TransportOptions, ServerTlsOptions, AdvertiseOptions {
   /** The default is all addresses, IPv4 and IPv6. */
   host?: string;
   /** 0 or none takes a free port. */
@@ -60,6 +61,7 @@ export class Server extends EventEmitter<ServerEvents> {
   readonly #tls: ServerContext;
   readonly #sockets: ServerSockets;
   readonly #endpoint: ServerEndpoint;
+  readonly #advertiser: Advertiser;
   readonly #preferred: NonNullable<ServerSetup['preferredAddress']> = { ipv4: undefined, ipv6: undefined };
   /** Every connection until its closing period ends, and those that have not yet closed. */
   readonly #drivers = new Map<CoreConnection, Driver>();
@@ -89,6 +91,7 @@ export class Server extends EventEmitter<ServerEvents> {
       onKeyLog: keyLogger(options),
       createTrace: traceFactory(options, 'server', platform),
     };
+    this.#advertiser = new Advertiser(platform, options, () => this.#sockets.address);
     this.#endpoint = new ServerEndpoint(setup, {
       onReceived: (core) => this.#received.add(this.#drivers.get(core) ?? this.#adopt(core)),
       sendStateless: ({ socket, local, remote }, datagram) => {
@@ -188,7 +191,10 @@ export class Server extends EventEmitter<ServerEvents> {
 
   #onEvent(driver: Driver, event: ConnectionEvent): void {
     const announced = this.#open.get(driver) !== undefined;
-    if (event.type === 'handshake-complete') this.#endpoint.onHandshakeComplete(driver.core);
+    if (event.type === 'handshake-complete') {
+      this.#endpoint.onHandshakeComplete(driver.core);
+      this.#advertiser.add(driver);
+    }
     if ((event.type === 'handshake-complete' || event.type === 'early-data') && !announced) {
       const connection = new Connection(driver);
       this.#open.set(driver, connection);
@@ -196,6 +202,7 @@ export class Server extends EventEmitter<ServerEvents> {
       callApplication(() => this.emit('connection', connection));
     } else if (event.type === 'close') {
       this.#open.delete(driver);
+      this.#advertiser.remove(driver);
       const { error } = event;
       const { remote } = driver.core.paths.first.route.tuple;
       if (error && !announced) callApplication(() => this.emit('connectionError', error, remote));
@@ -209,6 +216,7 @@ export class Server extends EventEmitter<ServerEvents> {
     this.#closed = true;
     for (const driver of this.#drivers.values()) driver.finish();
     this.#sockets.close();
+    this.#advertiser.close();
     this.#outcome.settle(undefined);
     callApplication(() => this.emit('close'));
   }

@@ -15,6 +15,8 @@ import { Simulation, type AccessLinkSettings } from '../../src/sim/index.js';
 export const A: AccessLinkSettings = { rateMbps: 50, rttMs: 20 };
 export const B: AccessLinkSettings = { rateMbps: 20, rttMs: 60 };
 
+export const DIALECT_NAMES = ['ietf', 'liu-03', 'deconinck-07'] as const;
+
 export interface PairOptions {
   seed?: number;
   links?: AccessLinkSettings[];

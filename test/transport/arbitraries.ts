@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { CONTROLLERS, type CongestionControlName } from '../../src/core/congestion/index.js';
 import { SCHEDULERS, type SchedulerName } from '../../src/core/scheduling/index.js';
+import { DIALECT_NAMES } from '../support/pair.js';
 import { MAX_WRITE_BYTES, type Operation, type Sequence } from './sequence.js';
 
 const type = fc.constantFrom;
@@ -28,6 +29,7 @@ const kinds: [weight: number, arbitrary: fc.Arbitrary<Operation>][] = [
 
 export const sequences: fc.Arbitrary<Sequence> = fc.record({
   seed: fc.noShrink(fc.nat()),
+  dialect: fc.constantFrom(...DIALECT_NAMES),
   scheduler: fc.constantFrom(...(Object.keys(SCHEDULERS) as SchedulerName[])),
   congestionControl: fc.constantFrom(...(Object.keys(CONTROLLERS) as CongestionControlName[])),
   maxPaths: fc.constantFrom(4, 8, 2, 1, 0),

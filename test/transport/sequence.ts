@@ -6,6 +6,8 @@ import {
   QuicError,
   type CongestionControlName,
   type Connection,
+  type DialectName,
+  type Path,
   type SchedulerName,
   type Stream,
 } from '../../src/index.js';
@@ -30,6 +32,7 @@ export type Operation =
 
 export interface Sequence {
   seed: number;
+  dialect: DialectName;
   scheduler: SchedulerName;
   congestionControl: CongestionControlName;
   /** 0 for a server without multipath. */
@@ -162,6 +165,7 @@ class Player {
       case 'updateKeys':
         return connection.updateKeys();
       case 'status':
+        if (client.dialect && !client.supports('backup')) return;
         return pick(connection.paths)?.configure({ status: operation.backup ? 'backup' : 'available' });
       case 'addPath':
         return this.mayFail(client.addPath({ interface: link.name }));
@@ -169,8 +173,12 @@ class Player {
         return this.mayFail(pick(client.paths)?.migrate({ interface: link.name }));
       case 'dropPath': {
         const path = pick(client.paths);
-        const worksAtServer = (id: number) => pair.server.paths.some((own) => own.id === id && own.state === 'active');
-        if (client.paths.some((other) => other !== path && other.state === 'active' && worksAtServer(other.id)))
+        // Path IDs are each end's own in the older dialects.
+        const isPair = (near: Path, far: Path) =>
+          client.dialect === 'ietf' ? near.id === far.id : near.local === far.remote;
+        const worksAtServer = (near: Path) =>
+          pair.server.paths.some((far) => isPair(near, far) && far.state === 'active');
+        if (client.paths.some((other) => other !== path && other.state === 'active' && worksAtServer(other)))
           path?.close();
         return;
       }
@@ -240,13 +248,14 @@ async function endOf(connection: Connection): Promise<string> {
 }
 
 export async function play(sequence: Sequence): Promise<void> {
-  const { seed, scheduler, congestionControl, maxPaths, windowBytes, maxStreams, rttsMs, operations } = sequence;
+  const { seed, dialect, scheduler, congestionControl, maxPaths, windowBytes, maxStreams, rttsMs, operations } =
+    sequence;
   const faults: string[] = [];
   const options = {
     seed,
     links: rttsMs.map((rttMs) => ({ rateMbps: 20, rttMs })),
     both: {
-      ...{ scheduler, congestionControl, idleTimeoutMs: IDLE_TIMEOUT_MS, maxReceiveWindowBytes: windowBytes },
+      ...{ dialect, scheduler, congestionControl, idleTimeoutMs: IDLE_TIMEOUT_MS, maxReceiveWindowBytes: windowBytes },
       ...{ maxBidirectionalStreams: maxStreams, maxUnidirectionalStreams: maxStreams },
     },
     server: maxPaths === 0 ? { dialect: null } : { maxPaths },

@@ -4,10 +4,10 @@ import { sequences } from './arbitraries.js';
 import { play, type Operation, type Sequence } from './sequence.js';
 
 /** A longer run takes a fresh seed, which a failure prints. */
-const runs = Number(process.env.PROPERTY_RUNS ?? 150);
+const runs = Number(process.env.PROPERTY_RUNS ?? 240);
 const seed = process.env.PROPERTY_RUNS ? undefined : 1;
 
-describe('random operations on a pair', () => {
+describe('random operations on a pair, in each dialect', () => {
   it(
     'deliver the bytes, repeat no nonce, show no connection ID on two paths, and end idle',
     { timeout: 60_000 + 200 * runs },
@@ -78,6 +78,7 @@ describe('sequences that once failed', () => {
   it.each(cases)('%s', (_, maxPaths, rttsMs, operations) => {
     const usual = {
       seed: 1,
+      dialect: 'ietf',
       scheduler: 'min-rtt',
       congestionControl: 'cubic',
       windowBytes: 1 << 20,

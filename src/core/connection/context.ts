@@ -57,7 +57,10 @@ export class ConnectionContext {
     public version: Version,
   ) {
     const factor = side === 'client' ? limits.CLIENT_WINDOW_FACTOR : 1;
-    const streamWindowBytes = Math.min(factor * limits.INITIAL_STREAM_WINDOW_BYTES, config.maxStreamWindowBytes);
+    const streamWindowBytes = Math.min(
+      config.initialStreamWindowBytes ?? factor * limits.INITIAL_STREAM_WINDOW_BYTES,
+      config.maxStreamWindowBytes,
+    );
     this.localParameters = {
       ...defaultTransportParameters(),
       maxIdleTimeoutMs: config.idleTimeoutMs,

@@ -17,15 +17,32 @@ function capacityBytes(path: Path, datagramBytes = path.maxDatagramBytes): numbe
   return datagramBytes - idBytes - PACKET_OVERHEAD_BYTES - FRAME_OVERHEAD_BYTES;
 }
 
+export interface DatagramOptions {
+  /** Sends it on every path. The receiver gets each copy that arrives. */
+  redundant?: boolean;
+  /** Each number has a queue of its own, and the queues take turns. The default is 0. */
+  flow?: number;
+  /** Drops it if it cannot leave within this time. */
+  maxWaitMs?: number;
+}
+
+interface Queued {
+  readonly frame: FrameOf<'datagram'>;
+  readonly redundant: boolean;
+  readonly expiryMs: number;
+}
+
 /** Unreliable datagrams (RFC 9221). */
 export class Datagrams {
   queuedBytes = 0;
-  private readonly queue: { frame: FrameOf<'datagram'>; redundant: boolean }[] = [];
+  private queuedCount = 0;
+  /** The flows that have something waiting, in the order of their turns. */
+  private readonly flows = new Map<number, Queued[]>();
 
   constructor(private readonly context: ConnectionContext) {}
 
   get wantsToSend(): boolean {
-    return this.queue.length > 0;
+    return this.queuedCount > 0;
   }
 
   /** The largest datagram that the peer takes and some path carries. */
@@ -37,7 +54,7 @@ export class Datagrams {
   }
 
   /** Takes the data over. Returns false, and drops it, if the queue is full. */
-  send(data: Buffer, redundant: boolean, paths: readonly Path[]): boolean {
+  send(data: Buffer, options: DatagramOptions, paths: readonly Path[], nowMs: number): boolean {
     const maxBytes = this.maxBytes(paths);
     if (maxBytes === 0) throw new QuicError('ERR_QUIC_DATAGRAM_UNSUPPORTED', 'the peer takes no datagrams');
     if (data.length > maxBytes) {
@@ -46,29 +63,41 @@ export class Datagrams {
         `a datagram of ${data.length} bytes is above the limit of ${maxBytes}`,
       );
     }
-    if (this.queue.length >= MAX_QUEUED_DATAGRAMS) return false;
-    this.queue.push({ frame: { type: 'datagram', data }, redundant });
+    const { redundant = false, flow = 0, maxWaitMs = Infinity } = options;
+    const queue = this.flows.get(flow);
+    // A flood in one flow must not shut the others out.
+    if (queue && this.queuedCount >= MAX_QUEUED_DATAGRAMS) return false;
+    const datagram: Queued = { frame: { type: 'datagram', data }, redundant, expiryMs: nowMs + maxWaitMs };
+    if (queue) queue.push(datagram);
+    else this.flows.set(flow, [datagram]);
+    this.queuedCount++;
     this.queuedBytes += data.length;
     return true;
   }
 
-  /** The paths on which the next datagram fits. Datagrams that no longer fit on any are dropped. */
-  pathsForNext(usable: readonly Path[]): Path[] {
-    while (this.queue.length > 0) {
-      const { length } = this.queue[0].frame.data;
-      const fitting = usable.filter((path) => length <= capacityBytes(path));
-      if (fitting.length > 0) return fitting;
-      this.shift();
+  /** The paths on which the next datagram fits. Datagrams that are overdue, or no longer fit on any, are dropped. */
+  pathsForNext(usable: readonly Path[], nowMs: number): Path[] {
+    for (const [flow, queue] of this.flows) {
+      while (queue.length > 0) {
+        const [{ frame, expiryMs }] = queue;
+        const fitting = nowMs > expiryMs ? [] : usable.filter((path) => frame.data.length <= capacityBytes(path));
+        if (fitting.length > 0) return fitting;
+        this.shift(queue);
+      }
+      this.flows.delete(flow);
     }
     return [];
   }
 
-  /** Writes as many as fit. A redundant one is queued for the other paths too. */
+  /** Writes as many as fit, one of each flow in turn. A redundant one is queued for the other paths too. */
   write(packet: PacketBuilder, usable: readonly Path[], allRedundant: boolean, nowMs: number): void {
-    while (this.queue.length > 0) {
-      const { frame, redundant } = this.queue[0];
-      if (!packet.add(frame)) return;
-      this.shift();
+    // A flow that is set again goes to the end of the Map, where this loop meets it once more.
+    for (const [flow, queue] of this.flows) {
+      const [{ frame, redundant, expiryMs }] = queue;
+      if (nowMs > expiryMs || !packet.add(frame)) return;
+      this.shift(queue);
+      this.flows.delete(flow);
+      if (queue.length > 0) this.flows.set(flow, queue);
       if (!redundant && !allRedundant) continue;
       for (const path of usable) if (path !== packet.path) path.copies.push({ frame, sentMs: nowMs });
     }
@@ -80,7 +109,8 @@ export class Datagrams {
     this.context.events.push({ type: 'datagram', data });
   }
 
-  private shift(): void {
-    this.queuedBytes -= this.queue.shift()?.frame.data.length ?? 0;
+  private shift(queue: Queued[]): void {
+    this.queuedCount--;
+    this.queuedBytes -= queue.shift()?.frame.data.length ?? 0;
   }
 }

@@ -13,11 +13,15 @@ import type { Transmit } from './packet-builder.js';
 const MIN_VALIDATION_BYTES = 25 + 2 * 9 + 16;
 /** How soon a scheduler that let every path wait is asked again, as a share of the shortest RTT. */
 const RETRY_RTT_SHARE = 1 / 8;
+/** How far datagrams may get ahead of streams, or streams of datagrams, before the others go first. */
+const MAX_LEAD_BYTES = 16 * 1024;
 
 /** Decides what leaves next, and on which path. Each poll yields one burst, the most pressing first. */
 export class Sender {
   /** When something that cannot leave now may. */
   deadlineMs = Infinity;
+  /** What datagrams have lately sent more than streams. Whichever is behind goes first, so neither starves. */
+  private datagramLeadBytes = -MAX_LEAD_BYTES;
   private readonly bursts: BurstWriter;
   private readonly dispatcher: Dispatcher;
 
@@ -134,15 +138,21 @@ export class Sender {
     const { context, paths, datagrams } = this.connection;
     const { dispatcher } = this;
     const { redundant } = dispatcher.scheduler;
-    const forDatagram = datagrams.wantsToSend
-      ? dispatcher.assignDatagram(datagrams.pathsForNext(paths.usable), datagrams.queuedBytes, nowMs)
-      : undefined;
-    const assignment = forDatagram ?? dispatcher.assignStream(paths.usable, nowMs);
+    const streamsGoFirst = this.datagramLeadBytes > 0;
+    const forStream = streamsGoFirst ? dispatcher.assignStream(paths.usable, nowMs) : undefined;
+    const forDatagram =
+      !forStream && datagrams.wantsToSend
+        ? dispatcher.assignDatagram(datagrams.pathsForNext(paths.usable, nowMs), datagrams.queuedBytes, nowMs)
+        : undefined;
+    const assignment = forDatagram ?? (streamsGoFirst ? forStream : dispatcher.assignStream(paths.usable, nowMs));
     if (!assignment) return undefined;
     const { path, place, maxBytes } = assignment;
     const cargo = forDatagram ? { datagrams: true, redundant } : { streamPlace: place, redundant };
     const transmit = this.bursts.data(path, maxBytes, cargo, nowMs);
-    dispatcher.onSent(path, transmit?.length ?? 0);
+    const bytes = transmit?.length ?? 0;
+    dispatcher.onSent(path, bytes);
+    const leadBytes = this.datagramLeadBytes + (forDatagram ? bytes : -bytes);
+    this.datagramLeadBytes = Math.max(-MAX_LEAD_BYTES, Math.min(leadBytes, MAX_LEAD_BYTES));
     context.lastActivityMs = nowMs;
     return transmit;
   }

@@ -26,6 +26,14 @@ export class ReceiveWindow {
     return true;
   }
 
+  /** Takes this size at once, even beyond the maximum, and says whether that raised the limit. */
+  widen(sizeBytes: number): boolean {
+    if (sizeBytes <= this.sizeBytes) return false;
+    this.sizeBytes = sizeBytes;
+    this.limit = this.consumedBytes + sizeBytes;
+    return true;
+  }
+
   growTo(sizeBytes: number): void {
     this.sizeBytes = Math.max(this.sizeBytes, Math.min(Math.floor(sizeBytes), this.maxSizeBytes));
   }

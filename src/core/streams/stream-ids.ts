@@ -21,7 +21,7 @@ export class StreamIds {
     private readonly unidirectional: boolean,
     /** The lowest bit of the IDs that we open. */
     private readonly initiatorBit: number,
-    private readonly maxOpenByPeer: number,
+    private maxOpenByPeer: number,
     private readonly control: ControlFrames,
   ) {
     this.peerLimit = maxOpenByPeer;
@@ -43,6 +43,13 @@ export class StreamIds {
     if (index >= this.peerLimit)
       throw new TransportError('STREAM_LIMIT_ERROR', `stream ${streamId} is beyond the limit`);
     return this.openedByPeer <= index ? 4 * this.openedByPeer++ + this.kindBits + 1 - this.initiatorBit : undefined;
+  }
+
+  allowOpenByPeer(count: number): void {
+    if (count <= this.maxOpenByPeer) return;
+    this.maxOpenByPeer = count;
+    this.peerLimit = this.finishedOfPeer + count;
+    this.control.send({ type: 'max_streams', unidirectional: this.unidirectional, limit: this.peerLimit });
   }
 
   /** Credit goes back in steps of an eighth, and at once when the peer is running out. */

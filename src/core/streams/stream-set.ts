@@ -59,6 +59,12 @@ export class StreamSet {
     return true;
   }
 
+  raiseLimits(bidirectionalStreams: number, windowBytes: number): void {
+    const { window, control } = this.inbound;
+    this.bidirectional.allowOpenByPeer(bidirectionalStreams);
+    if (window.widen(windowBytes)) control.send({ type: 'max_data', limit: window.limit });
+  }
+
   /**
    * Takes the peer's limits, remembered or real. Returns false if streams opened for 0-RTT have gone beyond the real
    * ones, which only a server that rejected 0-RTT may cause.
