@@ -11,6 +11,7 @@ import { ServerEndpoint, type ServerSetup } from '../../src/core/endpoint/server
 import { TransportErrorCode, type QuicError, type TransportErrorName } from '../../src/core/errors.js';
 import { AEAD_TAG_BYTES, PacketBatch } from '../../src/core/protection/cipher.js';
 import type { PacketKeys } from '../../src/core/protection/packet-keys.js';
+import { RoutableIds } from '../../src/core/protection/routable-ids.js';
 import type { SentPacket } from '../../src/core/recovery/sent-packet.js';
 import type { SentPackets } from '../../src/core/recovery/sent-packets.js';
 import type { ClientTlsOptions } from '../../src/core/tls/client-context.js';
@@ -131,8 +132,9 @@ export class ScriptedPair {
       alwaysRetry: false,
       disableActiveMigration: false,
     };
+    const serverSetup = setup('server', server, serverTls);
     this.endpoint = new ServerEndpoint(
-      { ...defaults, ...server, ...setup('server', server, serverTls) },
+      { ...defaults, ...server, ...serverSetup, ids: new RoutableIds(serverSetup.environment, undefined, undefined) },
       {
         onReceived: (connection) => this.accepted.add(connection),
         sendStateless: (_, datagram) => this.replies.push(datagram),

@@ -16,7 +16,7 @@ describe('hard networks', () => {
     }));
 
   it('a black hole of two seconds: the transfer resumes within a second, with its MTU', () =>
-    withPair({ links: [SLOW_A] }, async (pair) => {
+    withPair({ links: [SLOW_A], server: { advertisedAddresses: [] } }, async (pair) => {
       const { sim } = pair;
       sim.at(300, () => sim.links[0].set({ loss: 1 }));
       sim.at(2300, () => sim.links[0].set({ loss: 0 }));
