@@ -92,8 +92,7 @@ describe.each(SIDES)('transport parameters of a %s with', (sender) => {
     const pair = new ScriptedPair({ [sender]: withParameters(() => unknown) });
     pair.expectOpen();
     const kept = [...pair[other(sender)].context.peerParameters.extensions.keys()];
-    // Only our own parameter for a fast start on new paths stays.
-    expect(kept).toEqual(sender === 'server' ? [0x6d7071] : []);
+    expect(kept).toEqual([]);
   });
 
   it('RFC 9000, 10.1: an idle timeout too long for any timer set none', () => {

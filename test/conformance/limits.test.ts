@@ -339,6 +339,7 @@ describe('a connection', () => {
         'client',
         times(3, () => ({ type: 'retire_connection_id', pathId: 0, sequence: sequence++ })),
       );
+      if (pair.server.termination.isOpen) pair.drain('server');
     }
     pair.expectRefusal('client', 'PROTOCOL_VIOLATION');
     expect(Math.abs(sequence - limits.MAX_PENDING_CONTROL_FRAMES)).toBeLessThan(10);
