@@ -10,6 +10,9 @@ import type { Clock, InterfaceAddress, Platform } from './platform.js';
 const WATCH_INTERVAL_MS = 250;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 const RANDOM_POOL_BYTES = 4096;
+const MAX_POOLED_BYTES = 64;
+/** How long an answer about interfaces or routes is taken to hold. A connection asks several times as it starts. */
+const FRESH_MS = 20;
 
 export const realClock: Clock = {
   nowMs: () => performance.now(),
@@ -24,7 +27,7 @@ let poolUsed = RANDOM_POOL_BYTES;
 
 /** A call to the generator costs as much for 4 kB as for the 8 bytes of a connection ID. */
 function randomBytes(length: number): Buffer {
-  if (length > 16) return randomFillSync(Buffer.alloc(length));
+  if (length > MAX_POOLED_BYTES) return randomFillSync(Buffer.alloc(length));
   if (poolUsed + length > RANDOM_POOL_BYTES) {
     randomFillSync(pool);
     poolUsed = 0;
@@ -32,7 +35,21 @@ function randomBytes(length: number): Buffer {
   return Buffer.from(pool.subarray(poolUsed, (poolUsed += length)));
 }
 
-function interfaces(): InterfaceAddress[] {
+/** Asks again only for another key, or when the last answer is no longer fresh. */
+function briefly<Key, T>(ask: (key: Key) => T): (key: Key) => T {
+  let last: { key: Key; answer: T; staleAtMs: number } | undefined;
+  return (key) => {
+    const nowMs = performance.now();
+    if (!last || last.key !== key || nowMs >= last.staleAtMs)
+      last = { key, answer: ask(key), staleAtMs: nowMs + FRESH_MS };
+    return last.answer;
+  };
+}
+
+const recentInterfaces = briefly(listInterfaces);
+const interfaces = (): readonly InterfaceAddress[] => recentInterfaces(undefined);
+
+function listInterfaces(): InterfaceAddress[] {
   try {
     return Object.entries(networkInterfaces()).flatMap(([name, entries = []]) =>
       entries.map(({ address }) => ({ name, address })),
@@ -82,5 +99,5 @@ export const nodePlatform: Platform = {
   lookup: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
   interfaces,
   watchInterfaces,
-  sourceAddress,
+  sourceAddress: briefly(sourceAddress),
 };

@@ -1,4 +1,4 @@
-import { createHash, X509Certificate } from 'node:crypto';
+import { createHash, type X509Certificate } from 'node:crypto';
 import type { PeerCertificate } from 'node:tls';
 import { isAddress } from '../address.js';
 import { printable, TransportError } from '../errors.js';
@@ -7,8 +7,9 @@ import { lazy } from './lazy.js';
 import { MAX_SESSION_SECONDS } from '../limits.js';
 import { toArray } from './options.js';
 import { parsePin, pinOf } from './pin.js';
-import { parseCertificate, quote } from './x509/certificate.js';
-import { type FileContents, loadCertificates } from './x509/load.js';
+import { RecentlyUsed } from './recently-used.js';
+import { decodeX509, parseCertificate, quote } from './x509/certificate.js';
+import { type FileContents, loadCertificates, toBytes } from './x509/load.js';
 import { buildPath } from './x509/path-building.js';
 import { checkKey, validatePath } from './x509/path-validation.js';
 import { TrustStore } from './x509/trust-store.js';
@@ -40,6 +41,13 @@ export function anonymousPeer(nowMs: number): PeerIdentity {
   return { certificate: undefined, authorizationError: undefined, expiresAtMs: nowMs + MAX_SESSION_SECONDS * 1000 };
 }
 
+/** A program gives each connection the same `ca`, which may be a bundle of hundreds. */
+const authoritiesByFile = new RecentlyUsed<X509Certificate[]>(8);
+
+function loadAuthorities(file: FileContents): X509Certificate[] {
+  return authoritiesByFile.get(toBytes(file, 'ca').toString('latin1'), () => loadCertificates(file, 'ca'));
+}
+
 /** Decides whether the peer's certificate is good enough. */
 export class PeerVerifier {
   /** A digest of the settings. A session is resumed only under those that it was made with. */
@@ -63,7 +71,7 @@ export class PeerVerifier {
     this.rejectsUnauthorized = options.rejectUnauthorized !== false;
     this.pins = pin === undefined ? undefined : toArray(pin).map(parsePin);
     if (this.pins?.length === 0) throw invalidOption('pin must not be an empty list');
-    const authorities = ca === undefined ? undefined : toArray(ca).flatMap((file) => loadCertificates(file, 'ca'));
+    const authorities = ca === undefined ? undefined : toArray(ca).flatMap(loadAuthorities);
     this.store = lazy(() =>
       authorities ? TrustStore.fromCertificates(authorities) : TrustStore.fromRoots(defaultRoots()),
     );
@@ -151,7 +159,7 @@ export class PeerVerifier {
 function decodePeerCertificate(der: Buffer): X509Certificate {
   let certificate: X509Certificate | undefined;
   try {
-    certificate = new X509Certificate(der);
+    certificate = decodeX509(der);
   } catch {
     certificate = undefined;
   }

@@ -1,9 +1,10 @@
 /** What both ends keep of a handshake in order to resume it, and the format in which a client stores that. */
-import { createHmac, X509Certificate } from 'node:crypto';
+import { createHmac } from 'node:crypto';
 import { DecodeError, type Reader } from '../wire/reader.js';
 import { CIPHER_SUITES, type CipherSuite } from './cipher-suites.js';
 import { decode, EMPTY, readUint, readVector, uint, vector } from './codec.js';
 import type { PeerIdentity } from './peer-verifier.js';
+import { decodeX509 } from './x509/certificate.js';
 
 export interface ResumptionState {
   readonly suite: CipherSuite;
@@ -57,7 +58,7 @@ export function readResumptionState(reader: Reader): ResumptionState {
 function readPeerIdentity(reader: Reader): PeerIdentity {
   const der = readVector(reader, 3);
   return {
-    certificate: der.length > 0 ? new X509Certificate(der) : undefined,
+    certificate: der.length > 0 ? decodeX509(der) : undefined,
     authorizationError: readVector(reader, 2).toString() || undefined,
     expiresAtMs: readUint(reader, TIME_BYTES),
   };

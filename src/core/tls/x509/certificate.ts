@@ -1,7 +1,8 @@
 /** The fields of a certificate (RFC 5280, section 4) that path validation needs and X509Certificate does not show. */
-import type { X509Certificate } from 'node:crypto';
+import { X509Certificate } from 'node:crypto';
 import { printable } from '../../errors.js';
 import { alert, messageOf } from '../alerts.js';
+import { RecentlyUsed } from '../recently-used.js';
 import { contentsOf, contextTag, type Element, elements, members, oid, Tag, unwrap } from './der.js';
 import { type DistinguishedName, type GeneralName, parseDistinguishedName, parseGeneralName } from './names.js';
 
@@ -32,6 +33,10 @@ const STRONG_SIGNATURES = /^(2a864886f70d01010[bcd]|2a8648ce3d04030[234]|2b657[0
 const RSASSA_PSS = '2a864886f70d01010a';
 /** SHA-256, SHA-384 and SHA-512. */
 const STRONG_HASHES = /^60864801650304020[123]$/;
+
+/** What peers can make a process keep: some 2 MB. */
+const MAX_DECODED_CERTIFICATES = 64;
+const MAX_KEPT_CERTIFICATE_BYTES = 8192;
 
 export interface NameConstraints {
   readonly permitted: readonly GeneralName[];
@@ -70,9 +75,23 @@ export function quote(names: string | undefined): string {
   return `"${printable(line.length > 200 ? `${line.slice(0, 200)}...` : line)}"`;
 }
 
+/**
+ * OpenSSL takes longer to decode a certificate than to do the rest of a handshake, and a program meets the same few
+ * again and again. Only the decoding is kept: every check of trust is made afresh.
+ */
+const decoded = new RecentlyUsed<X509Certificate>(MAX_DECODED_CERTIFICATES);
+const parsed = new WeakMap<X509Certificate, Certificate>();
+
+export function decodeX509(der: Buffer): X509Certificate {
+  if (der.length > MAX_KEPT_CERTIFICATE_BYTES) return new X509Certificate(der);
+  return decoded.get(der.toString('latin1'), () => new X509Certificate(der));
+}
+
 export function parseCertificate(x509: X509Certificate): Certificate {
   try {
-    return readCertificate(x509);
+    const certificate = parsed.get(x509) ?? readCertificate(x509);
+    parsed.set(x509, certificate);
+    return certificate;
   } catch (error) {
     throw alert(
       'bad_certificate',

@@ -17,7 +17,7 @@ interface PemBlock {
 const DER_SEQUENCE = 0x30;
 const PEM_HEADER = /(?:Proc-Type|DEK-Info): *\S+/g;
 
-function toBytes(contents: FileContents, option: string): Buffer {
+export function toBytes(contents: FileContents, option: string): Buffer {
   if (typeof contents === 'string' || contents instanceof Uint8Array) return Buffer.from(contents);
   throw invalidOption(`${option} must be a string or a Buffer with the contents of a PEM or DER file`);
 }
