@@ -10,7 +10,7 @@ import type { Clock, InterfaceAddress, Platform } from './platform.js';
 const WATCH_INTERVAL_MS = 250;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 const RANDOM_POOL_BYTES = 4096;
-const MAX_POOLED_BYTES = 64;
+const MAX_POOLED_BYTES = 32;
 /** How long an answer about interfaces or routes is taken to hold. A connection asks several times as it starts. */
 const FRESH_MS = 20;
 
@@ -32,7 +32,9 @@ function randomBytes(length: number): Buffer {
     randomFillSync(pool);
     poolUsed = 0;
   }
-  return Buffer.from(pool.subarray(poolUsed, (poolUsed += length)));
+  const bytes = Buffer.allocUnsafe(length);
+  for (let at = 0; at < length; at++) bytes[at] = pool[poolUsed++];
+  return bytes;
 }
 
 /** Asks again only for another key, or when the last answer is no longer fresh. */

@@ -12,7 +12,7 @@ import { Route, type FourTuple } from '../paths/route.js';
 import { AddressTokens, type TokenVerdict } from '../protection/address-tokens.js';
 import { encodeRetry } from '../protection/retry.js';
 import type { RoutableIds } from '../protection/routable-ids.js';
-import { encodeStatelessReset, MIN_STATELESS_RESET_BYTES, resetToken } from '../protection/stateless-reset.js';
+import { encodeStatelessReset, MIN_STATELESS_RESET_BYTES, ResetTokens } from '../protection/stateless-reset.js';
 import type { Qlog } from '../qlog.js';
 import { hkdfExpandLabel, hkdfExtract } from '../tls/hkdf.js';
 import * as header from '../wire/header.js';
@@ -53,7 +53,7 @@ export class ServerEndpoint {
   private readonly handshakes = new HandshakePlaces();
   private readonly replies = new TokenBucket(limits.STATELESS_REPLIES_PER_SECOND, limits.STATELESS_REPLIES_PER_SECOND);
   private readonly tokens: AddressTokens;
-  private readonly resetKey: Buffer;
+  private readonly resetTokens: ResetTokens;
 
   constructor(
     private readonly setup: ServerSetup,
@@ -62,7 +62,7 @@ export class ServerEndpoint {
     const secret = hkdfExtract('sha256', header.NO_BYTES, setup.secret);
     const derive = (label: string, context: Buffer): Buffer => hkdfExpandLabel('sha256', secret, label, context, 32);
     this.tokens = new AddressTokens(derive('mpquic token', header.NO_BYTES), setup.environment);
-    this.resetKey = derive('mpquic reset', setup.ids.serverName);
+    this.resetTokens = new ResetTokens(derive('mpquic reset', setup.ids.serverName));
   }
 
   handleDatagrams(arrival: Arrival, nowMs: number): void {
@@ -112,7 +112,7 @@ export class ServerEndpoint {
   private reset(tuple: FourTuple, connectionId: Buffer, triggerBytes: number): void {
     const { ids, environment } = this.setup;
     if (!ids.mayBeOurs(connectionId)) return;
-    const token = resetToken(this.resetKey, connectionId);
+    const token = this.resetTokens.of(connectionId);
     this.host.sendStateless(tuple, encodeStatelessReset(token, triggerBytes, environment));
   }
 
@@ -192,7 +192,7 @@ export class ServerEndpoint {
       issue: () => {
         const connectionId = setup.ids.next();
         if (connection) routes.set(idKey(connectionId), connection);
-        return { connectionId, resetToken: resetToken(this.resetKey, connectionId) };
+        return { connectionId, resetToken: this.resetTokens.of(connectionId) };
       },
       retire: (key) => routes.delete(key),
     };

@@ -173,22 +173,26 @@ export class ClientHandshake extends HandshakeBase {
   }
 
   private awaitNewSessionTicket(
-    agreed: Pick<ResumptionState, 'suite' | 'alpn' | 'peer'>,
+    { suite, alpn, peer }: Pick<ResumptionState, 'suite' | 'alpn' | 'peer'>,
     resumptionSecret: Buffer,
   ): State {
     let sessionCount = 0;
     const onNewSessionTicket = (message: Buffer): State => {
-      const { nonce, ...fields } = decodeNewSessionTicket(message);
-      const isUsable = fields.lifetimeSeconds > 0 && fields.ticket.length <= MAX_TICKET_BYTES;
+      const { nonce, ticket, lifetimeSeconds, ageAddMs, allowsEarlyData } = decodeNewSessionTicket(message);
+      const isUsable = lifetimeSeconds > 0 && ticket.length <= MAX_TICKET_BYTES;
       if (!isUsable || sessionCount === MAX_SESSIONS_PER_CONNECTION) return this.state;
       sessionCount++;
       const session = {
-        ...agreed,
-        ...fields,
-        lifetimeSeconds: Math.min(fields.lifetimeSeconds, MAX_SESSION_SECONDS),
+        suite,
+        alpn,
+        peer,
+        ticket,
+        ageAddMs,
+        allowsEarlyData,
+        lifetimeSeconds: Math.min(lifetimeSeconds, MAX_SESSION_SECONDS),
         quicVersionId: this.transport.negotiatedVersion.id,
         issuedAtMs: this.transport.wallClockMs(),
-        psk: ticketPsk(agreed.suite, resumptionSecret, nonce),
+        psk: ticketPsk(suite, resumptionSecret, nonce),
         resumptionContext: this.transport.resumptionContext(),
       };
       this.transport.onSession(encodeSession(session, this.settings.sessionSettings));

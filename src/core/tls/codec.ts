@@ -1,5 +1,6 @@
 /** The presentation language of RFC 8446, section 3. */
 import { DecodeError, Reader } from '../wire/reader.js';
+import { Writer } from '../wire/writer.js';
 
 export const EMPTY: Buffer = Buffer.alloc(0);
 
@@ -14,11 +15,16 @@ export function uint(bytes: number, value: number): Buffer {
 /** The parts, one after another, behind their total length. */
 export function vector(prefixBytes: PrefixBytes, ...parts: readonly Buffer[]): Buffer {
   const length = parts.reduce((sum, part) => sum + part.length, 0);
-  return Buffer.concat([uint(prefixBytes, length), ...parts], prefixBytes + length);
+  const encoded = Buffer.allocUnsafe(prefixBytes + length);
+  const writer = new Writer(encoded, encoded.writeUIntBE(length, 0, prefixBytes));
+  for (const part of parts) writer.bytes(part);
+  return encoded;
 }
 
 export function uint16Vector(prefixBytes: PrefixBytes, values: readonly number[]): Buffer {
-  return vector(prefixBytes, ...values.map((value) => uint(2, value)));
+  const writer = new Writer(Buffer.allocUnsafe(2 * values.length));
+  for (const value of values) writer.uint(value, 2);
+  return vector(prefixBytes, writer.buffer);
 }
 
 export function readUint(reader: Reader, bytes: number): number {

@@ -1,4 +1,5 @@
 import { createHmac } from 'node:crypto';
+import { Writer } from '../wire/writer.js';
 
 export type HashName = 'sha256' | 'sha384';
 
@@ -17,16 +18,21 @@ export function hkdfExpandLabel(
   context: Buffer,
   length: number,
 ): Buffer {
-  const fullLabel = `tls13 ${label}`;
-  const info = Buffer.allocUnsafe(5 + fullLabel.length + context.length);
-  let offset = info.writeUInt16BE(length);
-  offset = info.writeUInt8(fullLabel.length, offset);
-  offset += info.write(fullLabel, offset, 'latin1');
-  offset = info.writeUInt8(context.length, offset);
-  offset += context.copy(info, offset);
-  info.writeUInt8(1, offset); // The block counter (RFC 5869, section 2.3).
-
-  const block = createHmac(hash, secret).update(info).digest();
+  const block = createHmac(hash, secret)
+    .update(encodeInfo(label, context, length))
+    .digest('binary');
   if (length > block.length) throw new RangeError(`cannot expand to more than ${block.length} bytes`);
-  return block.subarray(0, length);
+  // A Buffer from `digest` has memory outside the heap, which costs as much as the HMAC. A small one from `alloc` has not.
+  const output = Buffer.alloc(length);
+  for (let at = 0; at < length; at++) output[at] = block.charCodeAt(at);
+  return output;
+}
+
+function encodeInfo(label: string, context: Buffer, length: number): Buffer {
+  const fullLabel = `tls13 ${label}`;
+  const writer = new Writer(Buffer.allocUnsafe(5 + fullLabel.length + context.length));
+  writer.uint(length, 2).uint8(fullLabel.length);
+  for (let at = 0; at < fullLabel.length; at++) writer.uint8(fullLabel.charCodeAt(at));
+  // The last byte is the block counter (RFC 5869, section 2.3).
+  return writer.uint8(context.length).bytes(context).uint8(1).buffer;
 }

@@ -1,7 +1,7 @@
 import { createHash, createHmac, type Hash } from 'node:crypto';
 import type { CipherSuite } from './cipher-suites.js';
 import { EMPTY } from './codec.js';
-import { hkdfExpandLabel, hkdfExtract } from './hkdf.js';
+import { hkdfExpandLabel, hkdfExtract, type HashName } from './hkdf.js';
 import { encodeMessage } from './messages.js';
 
 export type Role = 'client' | 'server';
@@ -18,35 +18,52 @@ export function ticketPsk(suite: CipherSuite, resumptionSecret: Buffer, nonce: B
   return hkdfExpandLabel(suite.hash, resumptionSecret, 'resumption', nonce, suite.hashBytes);
 }
 
+/** Steps of the schedule that are the same in every handshake without a PSK. */
+interface FixedSteps {
+  readonly emptyHash: Buffer;
+  readonly earlySecret: Buffer;
+  readonly handshakeSalt: Buffer;
+}
+
+const fixedStepsByHash: Partial<Record<HashName, FixedSteps>> = {};
+
+function fixedSteps({ hash, hashBytes }: CipherSuite): FixedSteps {
+  const emptyHash = createHash(hash).digest();
+  const earlySecret = hkdfExtract(hash, EMPTY, Buffer.alloc(hashBytes));
+  return { emptyHash, earlySecret, handshakeSalt: hkdfExpandLabel(hash, earlySecret, 'derived', emptyHash, hashBytes) };
+}
+
 /** The transcript hash and the secrets drawn from it (RFC 8446, section 7.1). Methods stand in their order of use. */
 export class KeySchedule {
   private readonly transcript: Hash;
-  private readonly emptyHash: Buffer;
+  private readonly fixed: FixedSteps;
+  private latestHash: Buffer | undefined;
   /** The Early Secret, then the Handshake Secret, then the Master Secret. */
   private secret: Buffer;
   private handshakeSecrets: TrafficSecrets = { client: EMPTY, server: EMPTY };
 
   constructor(
     readonly suite: CipherSuite,
-    psk: Buffer = Buffer.alloc(suite.hashBytes),
+    psk?: Buffer,
   ) {
     this.transcript = createHash(suite.hash);
-    this.emptyHash = this.transcriptHash();
-    this.secret = hkdfExtract(suite.hash, EMPTY, psk);
+    this.fixed = fixedStepsByHash[suite.hash] ??= fixedSteps(suite);
+    this.secret = psk ? hkdfExtract(suite.hash, EMPTY, psk) : this.fixed.earlySecret;
   }
 
   record(message: Buffer): this {
     this.transcript.update(message);
+    this.latestHash = undefined;
     return this;
   }
 
   transcriptHash(): Buffer {
-    return this.transcript.copy().digest();
+    return (this.latestHash ??= this.transcript.copy().digest());
   }
 
   /** For a ClientHello that is not yet recorded, cut before its binders (section 4.2.11.2). */
   binder(truncatedHello: Buffer): Buffer {
-    const binderKey = this.expand(this.secret, 'res binder', this.emptyHash);
+    const binderKey = this.expand(this.secret, 'res binder', this.fixed.emptyHash);
     return this.authenticate(binderKey, this.transcript.copy().update(truncatedHello).digest());
   }
 
@@ -77,7 +94,9 @@ export class KeySchedule {
   }
 
   private advance(keyMaterial: Buffer, stage: 'hs' | 'ap'): TrafficSecrets {
-    this.secret = hkdfExtract(this.suite.hash, this.expand(this.secret, 'derived', this.emptyHash), keyMaterial);
+    const { emptyHash, earlySecret, handshakeSalt } = this.fixed;
+    const salt = this.secret === earlySecret ? handshakeSalt : this.expand(this.secret, 'derived', emptyHash);
+    this.secret = hkdfExtract(this.suite.hash, salt, keyMaterial);
     const hash = this.transcriptHash();
     return {
       client: this.expand(this.secret, `c ${stage} traffic`, hash),

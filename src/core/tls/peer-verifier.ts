@@ -95,17 +95,17 @@ export class PeerVerifier {
   /** `chain` is what the peer sent, leaf first. Throws unless it is trusted, or a failure is tolerated. */
   verify(chain: readonly Buffer[], nowMs: number): PeerIdentity & { certificate: X509Certificate } {
     const certificate = decodePeerCertificate(chain[0]);
-    const identity = { ...anonymousPeer(nowMs), certificate };
+    const { expiresAtMs } = anonymousPeer(nowMs);
     // The handshake's own signature rests on this key, so no setting excuses it.
     checkKey(certificate, true);
     if (this.pins) checkPin(certificate, this.pins);
     try {
       const notAfterMs = this.pins ? Infinity : this.checkChain(certificate, chain.slice(1), nowMs);
       this.checkName(certificate);
-      return { ...identity, expiresAtMs: Math.min(identity.expiresAtMs, notAfterMs) };
+      return { certificate, authorizationError: undefined, expiresAtMs: Math.min(expiresAtMs, notAfterMs) };
     } catch (error) {
       if (this.rejectsUnauthorized || !(error instanceof TransportError)) throw error;
-      return { ...identity, authorizationError: error.code };
+      return { certificate, authorizationError: error.code, expiresAtMs };
     }
   }
 

@@ -77,8 +77,11 @@ export class ServerResumption {
     const earlyDataScope = allowsEarlyData ? this.earlyDataScope(transport) : EMPTY;
     // A connection gets one ticket, so an empty nonce is unique.
     const psk = ticketPsk(suite, resumptionSecret, EMPTY);
-    const contents = { suite, psk, alpn, issuedAtMs, lifetimeSeconds, ageAddMs, peer, servername, earlyDataScope };
-    const ticket = this.sealer.seal({ ...contents, quicVersionId: transport.negotiatedVersion.id }, random.subarray(4));
+    const quicVersionId = transport.negotiatedVersion.id;
+    const ticket = this.sealer.seal(
+      { suite, psk, alpn, quicVersionId, issuedAtMs, lifetimeSeconds, ageAddMs, peer, servername, earlyDataScope },
+      random.subarray(4),
+    );
     if (ticket.length > MAX_TICKET_BYTES) return undefined;
     return encodeNewSessionTicket({ lifetimeSeconds, ageAddMs, nonce: EMPTY, ticket, allowsEarlyData });
   }

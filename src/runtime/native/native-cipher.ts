@@ -10,6 +10,18 @@ import type { Addon } from './addon.js';
 /** As in `enum aead` of native/cipher.h. */
 const AEAD_IDS: Record<AeadName, number> = { 'aes-128-gcm': 0, 'aes-256-gcm': 1, 'chacha20-poly1305': 2 };
 
+/**
+ * A small array lies in V8's heap until the addon sees it, and from then on has memory of its own, which is slow to
+ * make and to free. So the addon sees only a copy, in one of these.
+ */
+const loans: (Uint8Array | undefined)[] = [];
+
+function lend(key: Uint8Array): Uint8Array {
+  const loan = (loans[key.length] ??= new Uint8Array(key.length));
+  loan.set(key);
+  return loan;
+}
+
 class NativePayloadCipher implements PayloadCipher {
   private readonly keyAndIv: Uint8Array;
 
@@ -25,11 +37,11 @@ class NativePayloadCipher implements PayloadCipher {
   }
 
   seal({ bytes, offsets, count, packetNumbers }: PacketBatch, nonceSpace: number): void {
-    this.addon.seal(this.aead, this.keyAndIv, bytes, offsets, 0, count, packetNumbers, nonceSpace);
+    this.addon.seal(this.aead, lend(this.keyAndIv), bytes, offsets, 0, count, packetNumbers, nonceSpace);
   }
 
   open({ bytes, offsets, packetNumbers, authentic }: PacketBatch, from: number, to: number, nonceSpace: number): void {
-    this.addon.open(this.aead, this.keyAndIv, bytes, offsets, from, to, packetNumbers, nonceSpace, authentic);
+    this.addon.open(this.aead, lend(this.keyAndIv), bytes, offsets, from, to, packetNumbers, nonceSpace, authentic);
   }
 }
 
@@ -41,11 +53,11 @@ class NativeHeaderCipher implements HeaderCipher {
   ) {}
 
   protect({ bytes, offsets, count }: PacketBatch): void {
-    this.addon.protect(this.aead, this.key, bytes, offsets, 0, count);
+    this.addon.protect(this.aead, lend(this.key), bytes, offsets, 0, count);
   }
 
   unprotect({ bytes, offsets, count }: PacketBatch): void {
-    this.addon.unprotect(this.aead, this.key, bytes, offsets, 0, count);
+    this.addon.unprotect(this.aead, lend(this.key), bytes, offsets, 0, count);
   }
 }
 

@@ -26,6 +26,7 @@ const MAX_UNSEGMENTED_ROUTES = 1024;
 class ReceiveArea {
   readonly slab = Buffer.allocUnsafeSlow(SLOTS * SLOT_BYTES);
   readonly records = new Uint32Array(SLOTS * RECORD_WORDS);
+  readonly bound = new Uint32Array(ADDRESS_WORDS);
   readonly locals: AddressCache;
   readonly remotes: AddressCache;
 
@@ -65,9 +66,8 @@ class NativeSocket implements DatagramSocket {
     const handle = fd === undefined ? udp.open(address, port, device, onReadable) : udp.adopt(fd, onReadable);
     if (typeof handle === 'number') throw bindError(handle, options);
     this.handle = handle;
-    const words = new Uint32Array(ADDRESS_WORDS);
-    udp.boundAddress(handle, words);
-    this.address = area.locals.get(words, 0);
+    udp.boundAddress(handle, area.bound);
+    this.address = area.locals.get(area.bound, 0);
   }
 
   send(
