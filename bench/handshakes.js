@@ -1,14 +1,15 @@
 // Full handshakes a second with 16 under way: mpquic beside node:tls, with the same certificate, group and cipher suite.
-// Usage: node bench/handshakes.js [SECONDS] [ec|ed25519|rsa]. Options given to node, such as --cpu-prof, reach both ends.
+// Usage: node bench/handshakes.js [ROUNDS] [ec|ed25519|rsa]. Options given to node, such as --cpu-prof, reach both ends.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import tls from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import * as mpquic from '../dist/index.js';
+import { median } from './support/processes.js';
 
 const HOST = '127.0.0.1';
 const IN_FLIGHT = 16;
-const WARM_UP_MS = 5000;
+const ROUND_HANDSHAKES = 1000;
 const SETTINGS = { ecdhCurve: 'X25519', ciphers: 'TLS_AES_128_GCM_SHA256' };
 
 // Each client checks the certificate and the name, and closes once the handshake is complete.
@@ -45,24 +46,22 @@ const stacks = {
   },
 };
 
-/** Answers each message with the handshakes that this end has completed, and the CPU time that it has used. */
+/** A server answers each message at once, a client after that many handshakes: with its count, and its CPU time so far. */
 async function work() {
   process.once('disconnect', () => process.exit());
   const [task] = await once(process, 'message');
   const { serve, client } = stacks[task.name];
+  const handshake = task.role === 'client' && client(task);
   let count = 0;
-  process.on('message', () => {
+  process.on('message', async (wanted) => {
+    const loop = async () => {
+      for (; wanted-- > 0; count++) await handshake();
+    };
+    await Promise.all(Array.from({ length: IN_FLIGHT }, loop));
     const { user, system } = process.cpuUsage();
-    process.send({ count, cpuUs: user + system, timeMs: performance.now() });
+    process.send({ count, cpuUs: user + system });
   });
-  if (task.role === 'server') return void process.send(await serve(task, () => count++));
-  const handshake = client(task);
-  process.send('started');
-  await Promise.all(
-    Array.from({ length: IN_FLIGHT }, async () => {
-      for (; ; count++) await handshake();
-    }),
-  );
+  process.send(handshake ? 'ready' : await serve(task, () => count++));
 }
 
 async function start(task) {
@@ -74,31 +73,46 @@ async function start(task) {
     if (answer === undefined) throw new Error(`the ${task.role} of ${task.name} failed`);
     return answer;
   };
-  return { result: await ask(task), sample: () => ask('sample'), stop: () => (child.disconnect(), exited) };
+  return { result: await ask(task), ask, stop: () => (child.disconnect(), exited) };
 }
 
-async function compare(seconds, keyType) {
+async function runRound({ server, client }) {
+  const before = await Promise.all([server.ask(0), client.ask(0)]);
+  const startMs = performance.now();
+  const clientAfter = await client.ask(ROUND_HANDSHAKES);
+  const after = [await server.ask(0), clientAfter];
+  const change = (end, field) => after[end][field] - before[end][field];
+  // The server's count, since it is the last to finish each handshake.
+  const count = change(0, 'count');
+  const rate = (1000 * count) / (performance.now() - startMs);
+  return { rate, serverUs: change(0, 'cpuUs') / count, clientUs: change(1, 'cpuUs') / count };
+}
+
+function report(title, pairs, from, to) {
+  console.log(title);
+  const rates = pairs.map(({ name, rounds }) => {
+    const [rate, serverUs, clientUs] = ['rate', 'serverUs', 'clientUs'].map((field) =>
+      Math.round(median(rounds.slice(from, to).map((round) => round[field]))),
+    );
+    const cpu = `CPU for each: server ${serverUs} µs, client ${clientUs} µs`;
+    console.log(`  ${name.padEnd(10)}${String(rate).padStart(6)} handshakes/s; ${cpu}`);
+    return rate;
+  });
+  console.log(`  ${'ratio'.padEnd(10)}${(rates[1] / rates[0]).toFixed(2).padStart(6)}`);
+}
+
+/** The stacks take turns, so that whatever else the machine does slows both alike. */
+async function compare(roundCount, keyType) {
   const { cert, key } = await mpquic.createCertificate({ keyType });
-  const rates = [];
+  const pairs = [];
   for (const name of Object.keys(stacks)) {
     const server = await start({ role: 'server', name, cert, key });
-    const client = await start({ role: 'client', name, cert, port: server.result });
-    const sampleAfter = async (delayMs) => {
-      await new Promise((resolve) => setTimeout(resolve, delayMs));
-      return Promise.all([server.sample(), client.sample()]);
-    };
-    const before = await sampleAfter(WARM_UP_MS);
-    const after = await sampleAfter(1000 * seconds);
-    await client.stop();
-    await server.stop();
-    // The server's count, since it is the last to finish each handshake.
-    const change = (end, field) => after[end][field] - before[end][field];
-    const [serverUs, clientUs] = [0, 1].map((end) => (change(end, 'cpuUs') / change(0, 'count')).toFixed(0));
-    rates.push((1000 * change(0, 'count')) / change(0, 'timeMs'));
-    const rate = rates.at(-1).toFixed(0).padStart(7);
-    console.log(`${name.padEnd(10)}${rate} handshakes/s; CPU for each: server ${serverUs} µs, client ${clientUs} µs`);
+    pairs.push({ name, server, client: await start({ role: 'client', name, cert, port: server.result }), rounds: [] });
   }
-  console.log(`${'ratio'.padEnd(10)}${(rates[1] / rates[0]).toFixed(2).padStart(7)}`);
+  for (let round = 0; round < roundCount; round++) for (const pair of pairs) pair.rounds.push(await runRound(pair));
+  await Promise.all(pairs.flatMap(({ client, server }) => [client.stop(), server.stop()]));
+  report(`The first ${ROUND_HANDSHAKES}, while V8 compiles:`, pairs, 0, 1);
+  report(`Median of the later half of ${roundCount} such rounds:`, pairs, roundCount >> 1);
 }
 
-await (process.send ? work() : compare(Number(process.argv[2] ?? 4), process.argv[3] ?? 'ec'));
+await (process.send ? work() : compare(Number(process.argv[2] ?? 14), process.argv[3] ?? 'ec'));
