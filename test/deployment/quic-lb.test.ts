@@ -85,7 +85,9 @@ describe.each(CONFIGS)('%s connection IDs', (_, loadBalancer) => {
         return true;
       };
     };
-    await withPair({ prepare, server: { loadBalancer, retry: 'always' } }, async (pair) => {
+    // One link at first, so that no second handshake races with IDs of the client's making.
+    await withPair({ prepare, server: { loadBalancer, retry: 'always' }, client: { paths: [{}] } }, async (pair) => {
+      await pair.client.addPath({ localAddress: pair.sim.links[1].addresses[0].address });
       await download(pair, 500_000);
       await pair.client.paths[0].migrate();
     });
