@@ -168,7 +168,7 @@ export class Sender {
   private pollReinjection(nowMs: number): Transmit | undefined {
     const { paths, streams } = this.connection;
     const { usable } = paths;
-    if (usable.length < 2 || !this.dispatcher.reinjects || streams.outbound.heldBytes === 0) return undefined;
+    if (usable.length < 2 || !this.dispatcher.scheduler.reinjects || streams.outbound.heldBytes === 0) return undefined;
     for (const target of usable.filter((path) => path.opened && path.sendableBytes > 0).sort(byArrival)) {
       this.wakeAt(reinject(target, usable, nowMs));
     }

@@ -94,12 +94,7 @@ export class Liveness {
     const { application, lastAckMs, ptoMs, rtt, bytesInFlight } = this.recovery;
     // An end that only acknowledges has few RTT samples, and does not see the peer's data build a queue.
     const patienceMs = bytesInFlight < SPARSE_BYTES ? ptoMs + rtt.smoothedMs : ptoMs;
-    for (let number = application.firstPacketNumber; number < application.nextPacketNumber; number++) {
-      const packet = application.get(number);
-      if (!packet?.inFlight || packet.mtuProbe) continue;
-      const { sentMs } = packet.flight;
-      return Math.min(Math.max(sentMs, lastAckMs) + patienceMs, sentMs + this.lagLimitMs);
-    }
-    return Infinity;
+    const sentMs = application.oldestSentMs;
+    return Math.min(Math.max(sentMs, lastAckMs) + patienceMs, sentMs + this.lagLimitMs);
   }
 }

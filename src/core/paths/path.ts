@@ -171,6 +171,10 @@ export class Path implements SchedulerPath, RouteOwner {
     return this.recovery.bytesInFlight;
   }
 
+  get oldestSentMs(): number {
+    return this.recovery.application.oldestSentMs;
+  }
+
   get maxDatagramBytes(): number {
     return this.mtu.bytes;
   }

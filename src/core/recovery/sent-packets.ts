@@ -28,6 +28,15 @@ export class SentPackets {
     return this.packets.length - this.head > MAX_SETTLED_PACKETS + 2 * this.inFlightCount;
   }
 
+  /** When the oldest packet in flight left, or Infinity. An MTU probe may well never arrive, and does not count. */
+  get oldestSentMs(): number {
+    for (let index = this.head; index < this.packets.length; index++) {
+      const packet = this.packets[index];
+      if (packet?.inFlight && !packet.mtuProbe) return packet.flight.sentMs;
+    }
+    return Infinity;
+  }
+
   get(packetNumber: number): SentPacket | undefined {
     const index = packetNumber - this.firstPacketNumber;
     return index < 0 ? undefined : this.packets[this.head + index];

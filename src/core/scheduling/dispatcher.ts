@@ -33,15 +33,11 @@ export class Dispatcher {
     private readonly qoe: Qoe,
   ) {}
 
-  get reinjects(): boolean {
-    return this.pressure ? this.pressure === 'urgent' : (this.scheduler.reinjects ?? false);
-  }
-
   /** Called before each round of assignments. */
   assess(nowMs: number): Pressure {
     const bufferMs = this.scheduler.isUrgent && this.qoe.playbackBufferMs(nowMs);
     if (bufferMs === undefined) return (this.pressure = undefined);
-    return (this.pressure = this.scheduler.isUrgent?.(bufferMs) ? 'urgent' : 'relaxed');
+    return (this.pressure = this.scheduler.isUrgent?.(bufferMs, nowMs) ? 'urgent' : 'relaxed');
   }
 
   assignStream(usable: readonly Path[], nowMs: number): Assignment | undefined {

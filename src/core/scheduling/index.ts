@@ -1,7 +1,7 @@
 import { earliestArrival } from './earliest-arrival.js';
 import { highestRate } from './highest-rate.js';
 import { minRtt } from './min-rtt.js';
-import { qoe } from './qoe.js';
+import { QoeScheduler } from './qoe.js';
 import { redundant } from './redundant.js';
 import { RoundRobin } from './round-robin.js';
 import type { Scheduler } from './scheduler.js';
@@ -14,5 +14,5 @@ export const SCHEDULERS: Readonly<Record<SchedulerName, () => Scheduler>> = {
   'highest-rate': () => highestRate,
   'round-robin': () => new RoundRobin(),
   redundant: () => redundant,
-  qoe,
+  qoe: () => new QoeScheduler(),
 };

@@ -17,6 +17,8 @@ export interface SchedulerPath {
   readonly inSlowStart: boolean;
   readonly windowBytes: number;
   readonly bytesInFlight: number;
+  /** When the oldest packet in flight left, or Infinity. A fading link shows here before it does in the RTT. */
+  readonly oldestSentMs: number;
   readonly maxDatagramBytes: number;
 }
 
@@ -54,10 +56,10 @@ export interface Scheduler {
   /** How much the path just picked should get, if less than it could take. It gets one packet at least. */
   burstBytes?(path: SchedulerPath, paths: readonly SchedulerPath[], work: SchedulerWork): number;
   /**
-   * Asked while the receiver reports its playback buffer. True opens all paths whatever their priority, and has overdue
-   * data repeated before new data. False keeps to the paths with a priority, if there are any, and repeats nothing.
+   * Asked while the receiver reports its playback buffer. True opens all paths whatever their priority, and puts
+   * reinjection before new data. False keeps to the paths with a priority, if there are any.
    */
-  isUrgent?(playbackBufferMs: number): boolean;
+  isUrgent?(playbackBufferMs: number, nowMs: number): boolean;
   /** Whether an idle path repeats what another will deliver late. */
   readonly reinjects?: boolean;
   /** Whether everything is copied to all other paths. */
