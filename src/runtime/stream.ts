@@ -99,6 +99,11 @@ export class Stream extends Duplex {
     return (this.#parts.receiver?.readOffset ?? 0) - this.readableLength;
   }
 
+  /** How many written bytes have not yet left. */
+  get unsentBytes(): number {
+    return (this.#parts.sender?.buffer.unsentBytes ?? 0) + this.writableLength;
+  }
+
   /** Changes the settings that are given, from the next packet on. */
   setPriority(priority: StreamPriority): void {
     checkPriority(priority);
