@@ -44,6 +44,9 @@ NAPI_MODULE_INIT() {
       METHOD("open", open_payloads),
       METHOD("protect", protect_headers),
       METHOD("unprotect", unprotect_headers),
+#if HAS_HMAC
+      METHOD("hmac", compute_hmac),
+#endif
   };
   bool ready = init_contexts(env) && DEFINE(env, exports, properties);
 #ifdef __linux__

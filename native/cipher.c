@@ -6,8 +6,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_KEY_BYTES = 32 };
-
 static const struct algorithm {
   size_t key_bytes;
   const EVP_CIPHER *(*payload)(void);
@@ -17,13 +15,6 @@ static const struct algorithm {
     [AES_256_GCM] = {32, EVP_aes_256_gcm, EVP_aes_256_ecb},
     [CHACHA20_POLY1305] = {32, EVP_chacha20_poly1305, EVP_chacha20},
 };
-
-struct context {
-  EVP_CIPHER_CTX *evp;
-  uint8_t key[MAX_KEY_BYTES];
-};
-
-enum { CONTEXT_COUNT = AEAD_COUNT * OPERATION_COUNT };
 
 size_t key_bytes(enum aead aead) {
   return algorithms[aead].key_bytes;
@@ -48,23 +39,31 @@ void read_batch(struct arguments *args, size_t iv_bytes, struct batch *batch) {
 
 static void free_contexts(napi_env env, void *data, void *hint) {
   (void)env, (void)hint;
-  struct context *contexts = data;
-  for (size_t i = 0; i < CONTEXT_COUNT; i++) EVP_CIPHER_CTX_free(contexts[i].evp);
-  OPENSSL_cleanse(contexts, CONTEXT_COUNT * sizeof *contexts);
-  free(contexts);
+  struct thread_state *state = data;
+  for (size_t i = 0; i < CONTEXT_COUNT; i++) EVP_CIPHER_CTX_free(state->contexts[i].evp);
+#if HAS_HMAC
+  for (size_t i = 0; i < HASH_COUNT; i++) EVP_MAC_CTX_free(state->hmacs[i]);
+#endif
+  OPENSSL_cleanse(state, sizeof *state);
+  free(state);
 }
 
 bool init_contexts(napi_env env) {
-  struct context *contexts = calloc(CONTEXT_COUNT, sizeof *contexts);
-  if (contexts && napi_set_instance_data(env, contexts, free_contexts, NULL) == napi_ok) return true;
-  free(contexts);
+  struct thread_state *state = calloc(1, sizeof *state);
+  if (state && napi_set_instance_data(env, state, free_contexts, NULL) == napi_ok) return true;
+  free(state);
   return false;
 }
 
+struct thread_state *thread_state_of(napi_env env) {
+  void *state;
+  return napi_get_instance_data(env, &state) == napi_ok ? state : NULL;
+}
+
 EVP_CIPHER_CTX *keyed_context(napi_env env, const struct batch *batch, enum operation operation) {
-  void *contexts;
-  if (napi_get_instance_data(env, &contexts) != napi_ok) return NULL;
-  struct context *context = (struct context *)contexts + batch->aead * OPERATION_COUNT + operation;
+  struct thread_state *state = thread_state_of(env);
+  if (!state) return NULL;
+  struct context *context = &state->contexts[batch->aead * OPERATION_COUNT + operation];
   const struct algorithm *algorithm = &algorithms[batch->aead];
   if (context->evp && CRYPTO_memcmp(context->key, batch->key, algorithm->key_bytes) == 0) return context->evp;
 
@@ -83,6 +82,6 @@ EVP_CIPHER_CTX *keyed_context(napi_env env, const struct batch *batch, enum oper
 
 napi_value throw_cipher_failure(napi_env env) {
   ERR_clear_error();  // The queue is shared with Node, which would take our errors for its own.
-  napi_throw_error(env, "ERR_CRYPTO_OPERATION_FAILED", "OpenSSL could not run the packet cipher");
+  napi_throw_error(env, "ERR_CRYPTO_OPERATION_FAILED", "OpenSSL could not run the algorithm");
   return NULL;
 }

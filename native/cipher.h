@@ -8,9 +8,13 @@
 
 #include "arguments.h"
 
+// OpenSSL 1.1.1 lacks the interface, and node:crypto then does the work.
+#define HAS_HMAC (OPENSSL_VERSION_NUMBER >= 0x30000000L)
+
+enum hash { HASH_SHA256, HASH_SHA384, HASH_COUNT };
 enum aead { AES_128_GCM, AES_256_GCM, CHACHA20_POLY1305, AEAD_COUNT };
 enum operation { SEAL, OPEN, PROTECT, UNPROTECT, OPERATION_COUNT };
-enum { MAX_BATCH_PACKETS = 64, NONCE_BYTES = 12 };
+enum { MAX_BATCH_PACKETS = 64, NONCE_BYTES = 12, MAX_KEY_BYTES = 32, CONTEXT_COUNT = AEAD_COUNT * OPERATION_COUNT };
 
 // An entry of `PacketBatch.offsets`.
 struct packet {
@@ -28,16 +32,31 @@ struct batch {
   struct packet packets[MAX_BATCH_PACKETS];
 };
 
+struct context {
+  EVP_CIPHER_CTX *evp;
+  uint8_t key[MAX_KEY_BYTES];
+};
+
+// Each context is made at its first use.
+struct thread_state {
+  struct context contexts[CONTEXT_COUNT];
+#if HAS_HMAC
+  EVP_MAC_CTX *hmacs[HASH_COUNT];
+#endif
+};
+
 // Reads the arguments that all four operations begin with.
 void read_batch(struct arguments *args, size_t iv_bytes, struct batch *batch);
 size_t key_bytes(enum aead aead);
 
 // Gives the thread its contexts, which a finalizer frees.
 bool init_contexts(napi_env env);
+struct thread_state *thread_state_of(napi_env env);
 // Returns NULL if OpenSSL fails.
 EVP_CIPHER_CTX *keyed_context(napi_env env, const struct batch *batch, enum operation operation);
 napi_value throw_cipher_failure(napi_env env);
 
+napi_value compute_hmac(napi_env env, napi_callback_info info);
 napi_value seal_payloads(napi_env env, napi_callback_info info);
 napi_value open_payloads(napi_env env, napi_callback_info info);
 napi_value protect_headers(napi_env env, napi_callback_info info);

@@ -1,8 +1,10 @@
 import type { CipherProvider } from '../core/protection/cipher.js';
 import { portableCipher } from '../core/protection/portable-cipher.js';
+import { useHmac } from '../core/tls/hmac.js';
 import type { OpenSocket } from './datagram-socket.js';
 import { loadAddon, type UdpAddon } from './native/addon.js';
 import { nativeCipher } from './native/native-cipher.js';
+import { nativeHmac } from './native/native-hmac.js';
 import { nativeSocketOpener } from './native/native-socket.js';
 import { openPortableSocket } from './portable-socket.js';
 
@@ -15,6 +17,8 @@ export const native: boolean = addon !== undefined;
 export const nativeFailure: string | undefined = failure;
 
 export const cipherProvider: CipherProvider = addon ? nativeCipher(addon) : portableCipher;
+
+if (addon?.hmac) useHmac(nativeHmac(addon.hmac));
 
 /** Its sockets, which are for Linux only. */
 export const nativeUdp: UdpAddon | undefined = addon?.udp;

@@ -1,10 +1,8 @@
-import { createHmac } from 'node:crypto';
 import { Writer } from '../wire/writer.js';
-
-export type HashName = 'sha256' | 'sha384';
+import { hmac, type HashName } from './hmac.js';
 
 export function hkdfExtract(hash: HashName, salt: Buffer, ikm: Buffer): Buffer {
-  return createHmac(hash, salt).update(ikm).digest();
+  return hmac(hash, salt, ikm);
 }
 
 /**
@@ -18,13 +16,8 @@ export function hkdfExpandLabel(
   context: Buffer,
   length: number,
 ): Buffer {
-  const block = createHmac(hash, secret)
-    .update(encodeInfo(label, context, length))
-    .digest('binary');
-  if (length > block.length) throw new RangeError(`cannot expand to more than ${block.length} bytes`);
-  // A Buffer from `digest` has memory outside the heap, which costs as much as the HMAC. A small one from `alloc` has not.
-  const output = Buffer.alloc(length);
-  for (let at = 0; at < length; at++) output[at] = block.charCodeAt(at);
+  const output = hmac(hash, secret, encodeInfo(label, context, length), length);
+  if (output.length < length) throw new RangeError(`cannot expand to more than ${output.length} bytes`);
   return output;
 }
 

@@ -1,7 +1,8 @@
-import { createHash, createHmac, type Hash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import type { CipherSuite } from './cipher-suites.js';
 import { EMPTY } from './codec.js';
-import { hkdfExpandLabel, hkdfExtract, type HashName } from './hkdf.js';
+import { hkdfExpandLabel, hkdfExtract } from './hkdf.js';
+import { hmac, type HashName } from './hmac.js';
 import { encodeMessage } from './messages.js';
 
 export type Role = 'client' | 'server';
@@ -105,9 +106,7 @@ export class KeySchedule {
   }
 
   private authenticate(baseKey: Buffer, transcriptHash: Buffer): Buffer {
-    return createHmac(this.suite.hash, this.expand(baseKey, 'finished', EMPTY))
-      .update(transcriptHash)
-      .digest();
+    return hmac(this.suite.hash, this.expand(baseKey, 'finished', EMPTY), transcriptHash);
   }
 
   private expand(secret: Buffer, label: string, context: Buffer): Buffer {

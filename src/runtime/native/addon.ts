@@ -70,6 +70,8 @@ export interface Addon {
   open(...args: [...Parameters<Addon['seal']>, authentic: Uint8Array]): void;
   protect(aead: number, key: Uint8Array, bytes: Uint8Array, offsets: Uint32Array, from: number, to: number): void;
   unprotect(...args: Parameters<Addon['protect']>): void;
+  /** `area` holds the key and then the data, and the digest takes their place. Returns its length. */
+  readonly hmac?: (hash: number, area: Uint8Array, keyBytes: number, dataBytes: number) => number;
   /** Linux only. */
   readonly udp?: UdpAddon;
 }
