@@ -16,12 +16,10 @@ static bool set_option(int fd, int level, int name, int value) {
 // section 14.2.1). An IPv6 socket needs the IPv4 options too, for its IPv4 traffic.
 static bool set_ip_options(int fd, int family) {
   if (!set_option(fd, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE)) return false;
-  if (!set_option(fd, IPPROTO_IP, IP_RECVTOS, 1)) return false;
   if (family == AF_INET) return set_option(fd, IPPROTO_IP, IP_PKTINFO, 1);
   return set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, 0) &&
          set_option(fd, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE) &&
-         set_option(fd, IPPROTO_IPV6, IPV6_DONTFRAG, 1) && set_option(fd, IPPROTO_IPV6, IPV6_RECVTCLASS, 1) &&
-         set_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+         set_option(fd, IPPROTO_IPV6, IPV6_DONTFRAG, 1) && set_option(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
 }
 
 static bool bind_to_device(int fd, int family, const char *device) {
@@ -60,6 +58,9 @@ int bind_socket(struct udp_socket *udp, const struct address *address, const cha
   set_option(fd, SOL_SOCKET, SO_RCVBUF, KERNEL_BUFFER_BYTES);
   set_option(fd, SOL_SOCKET, SO_SNDBUF, KERNEL_BUFFER_BYTES);
   set_option(fd, IPPROTO_UDP, UDP_GRO, 1);
+  // Where these are refused, as in some sandboxes, the peer finds its marks unreported and stops using ECN.
+  set_option(fd, IPPROTO_IP, IP_RECVTOS, 1);
+  if (family == AF_INET6) set_option(fd, IPPROTO_IPV6, IPV6_RECVTCLASS, 1);
 
   union socket_address name;
   socklen_t name_bytes = to_socket_address(address, family, &name);

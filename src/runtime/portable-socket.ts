@@ -1,6 +1,7 @@
 import { createSocket, type RemoteInfo, type Socket, type SocketOptions as DgramOptions } from 'node:dgram';
 import { once } from 'node:events';
 import { isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
 import { isIPv6, type SocketAddress } from '../core/address.js';
 import { MAX_BATCH_PACKETS } from '../core/protection/cipher.js';
 import { KERNEL_BUFFER_BYTES, type DatagramListener, type DatagramSocket, type OpenSocket } from './datagram-socket.js';
@@ -16,6 +17,14 @@ const receiveSlab = Buffer.allocUnsafeSlow(SLAB_BYTES);
 /** libuv keeps a pointer to a datagram that has to wait, so bursts are sent from a copy that we can leave to it. */
 let sendSlab = new Uint8Array(SLAB_BYTES);
 let sendSlabLentBytes = 0;
+
+/** On Windows, libuv reads a zone only as an interface's index, and takes a name for none. */
+export function withNumericZone(address: string, system = process.platform, list = networkInterfaces): string {
+  const [ip, zone] = address.split('%') as [string, string?];
+  if (zone === undefined || /^\d+$/.test(zone) || system !== 'win32') return address;
+  const index = list()[zone]?.find(({ scopeid }) => scopeid)?.scopeid;
+  return index === undefined ? address : `${ip}%${index}`;
+}
 
 /** Every address is numeric. Node's own lookup would still put each send off to the next tick. */
 const lookup: DgramOptions['lookup'] = (address, _options, callback) =>
@@ -137,13 +146,14 @@ export function growBuffers(socket: Socket): void {
 
 /** UDP on `node:dgram`, which cannot choose a device or a source address, forbid fragments, or use ECN. */
 export const openPortableSocket: OpenSocket = async ({ address, port }, listener) => {
-  if (isIP(address) === 0 || port !== (port & 0xffff)) {
+  // Node's own check refuses zones such as br_lan and "Ethernet 2".
+  if (isIP(address.replace(/(:.*)%.+/, '$1')) === 0 || port !== (port & 0xffff)) {
     throw Object.assign(new Error(`bind EINVAL ${address}:${port}`), { code: 'EINVAL' });
   }
   const socket = createSocket({ type: isIPv6(address) ? 'udp6' : 'udp4', lookup });
   try {
     const listening = once(socket, 'listening');
-    socket.bind({ address, port, exclusive: true });
+    socket.bind({ address: withNumericZone(address), port, exclusive: true });
     await listening;
   } catch (error) {
     socket.close();

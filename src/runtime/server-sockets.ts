@@ -17,8 +17,17 @@ const CAUSES: Partial<Record<string, string>> = {
   EACCES: 'permission denied',
 };
 
+/** How the systems say that they have no IPv6. */
+const NO_IPV6 = ['EAFNOSUPPORT', 'EPROTONOSUPPORT', 'EADDRNOTAVAIL'];
+
 /** A new IPv6 address cannot be bound until it is known to be unique, and nothing tells when that is. */
 const REBIND_INTERVAL_MS = 1000;
+
+function cannotListen(host: string | undefined, port: number, cause: NodeJS.ErrnoException): QuicError {
+  const { code = 'ERR_QUIC_LISTEN', message } = cause;
+  const where = host === undefined ? `UDP port ${port}` : formatAddress({ address: printable(host), port });
+  return new QuicError(code, `cannot listen on ${where}: ${CAUSES[code] ?? message}`, { cause });
+}
 
 /** The sockets on which a server listens. */
 export class ServerSockets {
@@ -42,9 +51,7 @@ export class ServerSockets {
     const { platform } = this;
     const binding = inheritedFd === undefined ? this.bindHost(host, port) : this.bind(host ?? '::', port, inheritedFd);
     const socket = await binding.catch((cause: unknown) => {
-      const { code = 'ERR_QUIC_LISTEN', message } = cause as NodeJS.ErrnoException;
-      const where = host === undefined ? `UDP port ${port}` : formatAddress({ address: printable(host), port });
-      throw new QuicError(code, `cannot listen on ${where}: ${CAUSES[code] ?? message}`, { cause });
+      throw cannotListen(host, port, cause as NodeJS.ErrnoException);
     });
     if (this.address.port !== 0) return;
     this.address = socket.address;
@@ -52,7 +59,10 @@ export class ServerSockets {
     // This socket has shown the port to be free, but would answer from whichever address the routing table likes.
     this.release(socket);
     this.stopWatching = platform.watchInterfaces(() => void this.bindEachAddress());
-    await this.bindEachAddress();
+    // Windows lets a wildcard be bound beside another server's sockets on single addresses, so only these tell.
+    const failures = await this.bindEachAddress();
+    const taken = failures.find((error) => error?.code === 'EADDRINUSE');
+    if (taken) throw cannotListen(host, port, taken);
   }
 
   setRef(keepAlive: boolean): void {
@@ -71,13 +81,12 @@ export class ServerSockets {
     if (host !== undefined)
       return this.bind(canonicalAddress(isAddress(host) ? host : (await this.platform.lookup(host))[0]), port);
     return this.bind('::', port).catch((error: unknown) => {
-      const { code } = error as NodeJS.ErrnoException;
-      if (code !== 'EAFNOSUPPORT' && code !== 'EADDRNOTAVAIL') throw error;
+      if (!NO_IPV6.includes((error as NodeJS.ErrnoException).code ?? '')) throw error;
       return this.bind('0.0.0.0', port);
     });
   }
 
-  private async bindEachAddress(): Promise<void> {
+  private async bindEachAddress(): Promise<(NodeJS.ErrnoException | undefined)[]> {
     const { platform, standIns } = this;
     const wanted = platform
       .interfaces()
@@ -88,19 +97,22 @@ export class ServerSockets {
     for (const [address, socket] of standIns) {
       if (socket && !wanted.includes(address) && standIns.delete(address)) this.release(socket);
     }
-    await Promise.all(wanted.map((address) => this.bindStandIn(address)));
+    return Promise.all(wanted.map((address) => this.bindStandIn(address)));
   }
 
-  private async bindStandIn(address: string): Promise<void> {
-    if (this.standIns.has(address)) return;
+  /** Resolves with the failure, if any, after which it is tried again. */
+  private async bindStandIn(address: string): Promise<NodeJS.ErrnoException | undefined> {
+    if (this.standIns.has(address)) return undefined;
     this.standIns.set(address, undefined);
     try {
       this.standIns.set(address, await this.bind(address, this.address.port));
-    } catch {
+      return undefined;
+    } catch (error) {
       this.standIns.delete(address);
       this.timer?.cancel();
       if (!this.closed)
         this.timer = this.platform.clock.setTimer(REBIND_INTERVAL_MS, () => void this.bindEachAddress());
+      return error as NodeJS.ErrnoException;
     }
   }
 

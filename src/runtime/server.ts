@@ -91,7 +91,9 @@ export class Server extends EventEmitter<ServerEvents> {
       onKeyLog: keyLogger(options),
       createTrace: traceFactory(options, 'server', platform),
     };
-    this.#advertiser = new Advertiser(platform, options, () => this.#sockets.address);
+    // Behind a balancer, the server's own addresses are not for clients.
+    const { advertisedAddresses = options.loadBalancer && [] } = options;
+    this.#advertiser = new Advertiser(platform, { advertisedAddresses }, () => this.#sockets.address);
     this.#endpoint = new ServerEndpoint(setup, {
       onReceived: (core) => this.#received.add(this.#drivers.get(core) ?? this.#adopt(core)),
       sendStateless: ({ socket, local, remote }, datagram) => {

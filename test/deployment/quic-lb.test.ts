@@ -97,6 +97,16 @@ describe.each(CONFIGS)('%s connection IDs', (_, loadBalancer) => {
   });
 });
 
+test('a server behind a balancer keeps its own addresses to itself', async () => {
+  const advertised = (server: Partial<ListenOptions>) =>
+    withPair({ server }, async ({ sim, client }) => {
+      await sim.sleep(500);
+      return client.peerAddresses.length;
+    });
+  expect(await advertised({})).toBeGreaterThan(1);
+  expect(await advertised({ loadBalancer: { serverId: 1 } })).toBeLessThanOrEqual(1);
+});
+
 describe('servers that share their keys', () => {
   const shared = { secret: Buffer.alloc(32, 1), ticketKeys: Buffer.alloc(48, 2), earlyData: true };
   const server = (serverId?: number): Partial<ListenOptions> => ({

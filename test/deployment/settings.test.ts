@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { deploy } from '../../src/cli/serve/deployment.js';
+import { deploy, type ServerOptions } from '../../src/cli/serve/deployment.js';
 import { loadBalancerConfig, loadSharedKeys } from '../../src/cli/serve/shared-settings.js';
 import { expectSuccess, HOST, mpquic, start, temporaryDirectory } from '../cli/command.js';
 
@@ -47,8 +47,32 @@ test("the balancer's file may have a byte-order mark and CRLF, but no unknown fi
 test.each([
   [{ 'server-id': '256' }, '--server-id must be a whole number from 0 to 255'],
   [{ 'lb-config': 'lb.json' }, '--lb-config needs --server-id'],
+  [{ advertise: ['example.net:1'] }, '--advertise takes'],
+  [{ advertise: ['none', '192.0.2.1'] }, '--advertise takes'],
+  [{ advertise: ['192.0.2.1:0'] }, 'the port of --advertise'],
   [{ workers: '0' }, '--workers must be a whole number from 1 to 32'],
 ])('%j is wrong usage', (flags, message) => expect(deploy(flags, {} as never)).rejects.toThrow(message));
+
+test.each([
+  [['none'], []],
+  [
+    ['192.0.2.1', '192.0.2.2:443', '2001:db8::1', '[2001:db8::2]', '[2001:db8::3]:443'],
+    [
+      { address: '192.0.2.1' },
+      { address: '192.0.2.2', port: 443 },
+      { address: '2001:db8::1' },
+      { address: '2001:db8::2' },
+      { address: '2001:db8::3', port: 443 },
+    ],
+  ],
+])('--advertise %j reaches the server', async (advertise, expected) => {
+  const service = {
+    identity: () => Promise.resolve({ cert: '', key: '', pin: '' }),
+    listen: ({ advertisedAddresses }: ServerOptions) => Promise.reject(new Error('', { cause: advertisedAddresses })),
+    announce: () => '',
+  };
+  expect(await deploy({ advertise }, service).catch((error: Error) => error.cause)).toEqual(expected);
+});
 
 test('without the addon, --workers says so and one process serves', async () => {
   const cwd = temporaryDirectory();

@@ -41,7 +41,8 @@ function examineOffloads(udp: UdpAddon | undefined): Finding[] {
 async function examineBuffers(): Promise<Finding[]> {
   const socket = createSocket('udp4');
   try {
-    await once(socket.bind(0), 'listening');
+    // On macOS and Windows, a wildcard would bring up the firewall's question.
+    await once(socket.bind(0, process.platform === 'linux' ? '0.0.0.0' : '127.0.0.1'), 'listening');
     growBuffers(socket);
     return [
       examineBuffer('receive buffer', socket.getRecvBufferSize(), 'net.core.rmem_max'),

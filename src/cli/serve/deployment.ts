@@ -1,6 +1,8 @@
 /** What the commands that listen share: where, in how many processes, behind which balancer, and how they stop. */
 import { KeyObject } from 'node:crypto';
 import type { AddressInfo } from 'node:net';
+import { addressScope } from '../../core/address-scope.js';
+import { isAddress } from '../../core/address.js';
 import type { LoadBalancerOptions } from '../../core/protection/routable-ids.js';
 import { MAX_WORKERS } from '../../core/protection/worker-steering.js';
 import type { CertificateOptions, ListenOptions } from '../../index.js';
@@ -20,6 +22,11 @@ const GRACE_MS = 8000;
 export const DEPLOYMENT_FLAGS = {
   host: { value: 'ADDR', help: 'Listen on this address. By default on all, IPv4 and IPv6' },
   port: { value: 'PORT', help: `0 takes a free one. By default ${DEFAULT_PORT}` },
+  advertise: {
+    value: 'ADDR[:PORT]',
+    repeats: true,
+    help: "Tell clients of this address in place of the machine's own, or with none, of no address. Repeat it for each",
+  },
   workers: { value: 'N', help: `Run this many processes on the port, up to ${MAX_WORKERS}. Needs Linux and the addon` },
   'server-id': { value: 'N', help: 'Put this number in connection IDs, for a load balancer to route on' },
   'lb-config': { value: 'FILE', help: "The balancer's QUIC-LB settings, such as a key that encrypts the server ID" },
@@ -51,9 +58,10 @@ export async function deploy(flags: FlagValues<typeof DEPLOYMENT_FLAGS>, service
   const port = parseInteger('--port', flags.port ?? DEFAULT_PORT, 0, 65535);
   const workerCount = parseInteger('--workers', flags.workers ?? '1', 1, MAX_WORKERS);
   const loadBalancer = loadBalancerFor(flags);
+  const advertisedAddresses = flags.advertise && parseAdvertised(flags.advertise);
   const { pin, ...identity } = await service.identity();
   const keys = flags['shared-keys'] === undefined ? randomKeys() : loadSharedKeys(flags['shared-keys']);
-  const options = { host, port, loadBalancer, ...identity, ...keys };
+  const options = { host, port, loadBalancer, advertisedAddresses, ...identity, ...keys };
 
   if (workerCount > 1 && !nativeUdp) {
     const reason = nativeFailure === undefined ? 'Linux' : `the addon, and ${nativeFailure}`;
@@ -81,6 +89,18 @@ function loadBalancerFor(flags: FlagValues<typeof DEPLOYMENT_FLAGS>): LoadBalanc
   }
   const config = file === undefined ? {} : loadBalancerConfig(file);
   return { ...config, serverId: parseInteger('--server-id', serverId, 0, 256 ** (config.serverIdBytes ?? 1) - 1) };
+}
+
+function parseAdvertised(values: readonly string[]): ListenOptions['advertisedAddresses'] {
+  if (values.length === 1 && values[0] === 'none') return [];
+  return values.map((text) => {
+    const match = /^(\[.*\]|[^:]*):([^:]*)$/.exec(text);
+    const [host, port] = match ? match.slice(1) : [text, undefined];
+    const address = withoutBrackets(host);
+    if (!isAddress(address) || addressScope(address) === 'unusable')
+      throw new UsageError(`--advertise takes a host's IP address, perhaps with a port, or none alone, not ${text}`);
+    return { address, port: port === undefined ? port : parseInteger('the port of --advertise', port, 1, 65535) };
+  });
 }
 
 /** A `KeyObject` cannot be sent to another process. */
