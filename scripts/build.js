@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildAddon } from './addon.js';
+import { bundleBrowser } from './browser.js';
 import { bundleClient } from './bundle.js';
 import { hashFiles, root } from './files.js';
 
@@ -36,12 +37,16 @@ function installDependencies() {
 async function compileTypeScript() {
   const sources = filesUnder('src', /(?<!\.d)\.ts$/);
   const outputs = new Set(sources.flatMap((name) => [name.replace(/ts$/, 'js'), name.replace(/ts$/, 'd.ts')]));
+  outputs.add(join('browser', 'plots.js'));
   for (const name of filesUnder('dist', /\.(js|d\.ts)$/)) {
     if (!outputs.has(name)) rmSync(join('dist', name), { force: true });
   }
 
-  const settings = ['package.json', 'tsconfig.json', 'tsconfig.build.json', 'scripts/bundle.js'];
-  const hash = hashFiles([...settings, ...filesUnder('src', /\.ts$/).map((name) => join('src', name))]);
+  const settings = ['package.json', 'tsconfig.json', 'tsconfig.build.json', 'scripts/bundle.js', 'scripts/browser.js'];
+  const inputs = ['src', 'browser'].flatMap((folder) =>
+    filesUnder(folder, /\.(ts|css)$/).map((name) => join(folder, name)),
+  );
+  const hash = hashFiles([...settings, ...inputs]);
   const isComplete = [...outputs].every((name) => existsSync(join('dist', name)));
   if (isComplete && existsSync(STAMP) && readFileSync(STAMP, 'utf8') === hash) return true;
 
@@ -49,6 +54,7 @@ async function compileTypeScript() {
   const compiled = run(process.execPath, ['node_modules/typescript/bin/tsc', '-p', 'tsconfig.build.json']);
   for (const path of Object.values(manifest.bin).filter(existsSync)) chmodSync(path, 0o755);
   if (compiled) {
+    await bundleBrowser();
     await bundleClient();
     mkdirSync('build', { recursive: true });
     writeFileSync(STAMP, hash);

@@ -1,9 +1,15 @@
 import { invalidOption } from '../core/option-checks.js';
 import type { Clock } from '../runtime/platform.js';
+import { CapacityTrace, isTrace } from './capacity-trace.js';
 
 /** One direction of a link. Shares run from 0 to 1. */
 export interface LaneSettings {
   rateMbps: number;
+  /**
+   * In place of the rate, until one is set again: the times at which 1,500 bytes may cross, as from `readTrace`. They
+   * repeat after the last. The queue then holds what the mean rate moves in `queueMs`.
+   */
+  trace: readonly number[] | undefined;
   delayMs: number;
   /** Extra delay of up to this much. It bunches packets and never reorders them. */
   jitterMs: number;
@@ -37,18 +43,35 @@ export interface Fate {
 }
 
 const SHARES = ['loss', 'reorder', 'duplicate', 'corrupt'];
-const ECN_MODES = ['pass', 'mark', 'clear', 'drop'];
+export const ECN_MODES: readonly LaneSettings['ecn'][] = ['pass', 'mark', 'clear', 'drop'];
+
+function checkSetting(name: string, value: unknown): void {
+  const max = SHARES.includes(name) ? 1 : Infinity;
+  if (name === 'trace') {
+    if (!isTrace(value)) throw invalidOption(name, 'a list of times in order, the last above 0');
+  } else if (name === 'ecn') {
+    if (!ECN_MODES.includes(value as LaneSettings['ecn']))
+      throw invalidOption(name, `one of ${ECN_MODES.join(', ')}`, value);
+  } else if (!(typeof value === 'number' && value >= 0 && value <= max)) {
+    throw invalidOption(name, `a number from 0 to ${max}`, value);
+  } else if (name === 'rateMbps' && value === 0) {
+    throw invalidOption(name, 'above 0; a loss of 1 cuts a link');
+  }
+}
 
 /** A queue, a bottleneck and a delay, in that order. */
 export class Lane {
   readonly stats: LaneStats = { packets: 0, bytes: 0, dropped: 0 };
   readonly settings: Readonly<LaneSettings> = {
-    ...{ rateMbps: 10, delayMs: 22, jitterMs: 0, queueMs: 44, loss: 0, mtuBytes: 1500 },
+    ...{ rateMbps: 10, trace: undefined, delayMs: 22, jitterMs: 0, queueMs: 44, loss: 0, mtuBytes: 1500 },
     ...{ reorder: 0, reorderMs: 10, duplicate: 0, corrupt: 0, ecn: 'pass' },
   };
   readonly #clock: Clock;
   readonly #random: () => number;
   #busyUntilMs = 0;
+  #trace: CapacityTrace | undefined;
+  /** Where in the trace the last packet of the queue ends. */
+  #tracePosition = 0;
   #lastDueMs = 0;
   /** Packets on their way, in order. One timer serves them all, so that a real clock keeps their order too. */
   readonly #underWay: { dueMs: number; arrive: () => void }[] = [];
@@ -64,30 +87,36 @@ export class Lane {
     for (const [name, value] of given) {
       if (!(name in this.settings))
         throw invalidOption('a link setting', `one of rttMs, ${Object.keys(this.settings).join(', ')}`, name);
-      const max = SHARES.includes(name) ? 1 : Infinity;
-      const valid =
-        name === 'ecn' ? ECN_MODES.includes(value as string) : typeof value === 'number' && value >= 0 && value <= max;
-      if (!valid)
-        throw invalidOption(
-          name,
-          name === 'ecn' ? `one of ${ECN_MODES.join(', ')}` : `a number from 0 to ${max}`,
-          value,
-        );
-      if (name === 'rateMbps' && value === 0) throw invalidOption(name, 'above 0; a loss of 1 cuts a link');
+      checkSetting(name, value);
     }
     Object.assign(this.settings, Object.fromEntries(given));
+    if (changes.trace || changes.rateMbps) {
+      Object.assign(this.settings, { trace: changes.trace });
+      this.#trace = changes.trace && new CapacityTrace(changes.trace);
+      this.#tracePosition = this.#trace?.positionAt(this.#busyUntilMs) ?? 0;
+    }
   }
 
   /** @internal Calls `deliver` when an IP packet of this size arrives, if it does. */
   send(sizeBytes: number, deliver: (fate: Fate) => void): void {
     const { settings } = this;
     const nowMs = this.#clock.nowMs();
-    const waitMs = Math.max(0, this.#busyUntilMs - nowMs);
+    const trace = this.#trace;
+    const position = trace?.positionAt(nowMs) ?? 0;
+    const waitMs = Math.max(
+      0,
+      trace ? (this.#tracePosition - position) / trace.meanBytesPerMs : this.#busyUntilMs - nowMs,
+    );
     if (sizeBytes > settings.mtuBytes || waitMs > settings.queueMs || this.#chance(settings.loss)) {
       this.stats.dropped++;
       return;
     }
-    this.#busyUntilMs = nowMs + waitMs + (sizeBytes * 8) / (settings.rateMbps * 1000);
+    if (trace) {
+      this.#tracePosition = Math.max(this.#tracePosition, position) + sizeBytes;
+      this.#busyUntilMs = trace.timeAt(this.#tracePosition);
+    } else {
+      this.#busyUntilMs = nowMs + waitMs + (sizeBytes * 8) / (settings.rateMbps * 1000);
+    }
     const jitterMs = settings.jitterMs > 0 ? settings.jitterMs * this.#random() : 0;
     const dueMs = (this.#lastDueMs = Math.max(this.#lastDueMs, this.#busyUntilMs + settings.delayMs + jitterMs));
     const fate = { congested: waitMs > settings.queueMs / 4, corrupted: this.#chance(settings.corrupt) };

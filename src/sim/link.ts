@@ -26,7 +26,12 @@ export class Link {
   set({ rttMs, up, down, ...both }: LinkSettings): void {
     this.#queueGiven ||= both.queueMs !== undefined;
     const fromRtt = rttMs === undefined ? {} : { delayMs: rttMs / 2, queueMs: this.#queueGiven ? undefined : rttMs };
-    this.up.set({ ...fromRtt, ...both, ...up });
-    this.down.set({ ...fromRtt, ...both, ...down });
+    for (const [lane, own] of [
+      [this.up, up],
+      [this.down, down],
+    ] as const) {
+      // A direction's own rate goes before a trace that is given for both.
+      lane.set({ ...fromRtt, ...both, ...(own?.rateMbps !== undefined && { trace: undefined }), ...own });
+    }
   }
 }
