@@ -7,7 +7,7 @@ const STYLE = { fontSize: '12px', overflow: 'visible' };
 const CHARACTER_WIDTH = 6.6;
 const MAX_LABEL_CHARACTERS = 28;
 /** The same for all charts over time, so that their axes line up. */
-const TIME_MARGINS = { marginLeft: 84, marginRight: 16, marginBottom: 34 };
+const TIME_MARGINS = { marginLeft: 84, marginRight: 16, marginBottom: 22 };
 const BAR_HEIGHT = 19;
 const LANE_HEIGHT = 24;
 const DIAMOND = { symbol: 'diamond2', r: 4.5, fill: 'white', stroke: 'color', strokeWidth: 1.5 } as const;
@@ -21,7 +21,7 @@ function rowsOf({ series }: Chart, ...marks: Series['mark'][]): Row[] {
 /** A whisker shorter than this would only be a speck. */
 const hasSpread = ({ low = 0, high = 0 }: Row): boolean => high > 1.005 * low;
 const formatTick = (value: number): string => value.toLocaleString('en', { maximumSignificantDigits: 6 });
-const describe = ({ name, text, y }: Row): string => `${name}: ${text ?? y}`;
+const describe = ({ name, text, y }: Row): string => `${name}: ${text ?? y ?? ''}`;
 const shorten = (label: string): string =>
   label.length > MAX_LABEL_CHARACTERS ? `${label.slice(0, MAX_LABEL_CHARACTERS - 1)}…` : label;
 const widthOf = (labels: readonly string[]): number =>
@@ -130,7 +130,12 @@ function bars(chart: Chart): Plot.PlotOptions {
 }
 
 function timeAxis({ x }: Chart): Plot.ScaleOptions {
-  return { domain: [0, x.max ?? 1], label: x.label, labelArrow: 'none', grid: true, tickFormat: formatTick };
+  return {
+    domain: [0, x.max ?? 1],
+    label: null,
+    grid: true,
+    tickFormat: (value: number) => `${formatTick(value)} ${x.label}`,
+  };
 }
 
 function timeline(chart: Chart): Plot.PlotOptions {
@@ -138,7 +143,7 @@ function timeline(chart: Chart): Plot.PlotOptions {
   const at = { x: 'x', y: 'y', z: 'name' };
   const title = (row: Row): string => `${describe(row)} ${chart.y.label} at ${row.x} s`;
   return {
-    ...{ ...TIME_MARGINS, height: 200, marginTop: 24 },
+    ...{ ...TIME_MARGINS, height: 190, marginTop: 24 },
     x: timeAxis(chart),
     y: {
       domain: [0, highest(rows)],
@@ -151,7 +156,7 @@ function timeline(chart: Chart): Plot.PlotOptions {
     },
     marks: [
       Plot.areaY(
-        rows.filter(({ low }) => low !== undefined),
+        rows.filter(({ low, y }) => low !== undefined || y === null),
         { x: 'x', y1: 'low', y2: 'high', z: 'name', fill: 'color', fillOpacity: 0.2 },
       ),
       Plot.line(rowsOf(chart, 'limit'), { ...at, stroke: 'color', strokeWidth: 1, strokeDasharray: '4 3' }),
@@ -166,7 +171,7 @@ function lanes(chart: Chart): Plot.PlotOptions {
   const { categories = [] } = chart.y;
   const rows = rowsOf(chart);
   return {
-    ...{ ...TIME_MARGINS, height: 38 + LANE_HEIGHT * categories.length, marginTop: 4 },
+    ...{ ...TIME_MARGINS, height: 26 + LANE_HEIGHT * categories.length, marginTop: 4 },
     x: timeAxis(chart),
     y: { type: 'band', domain: categories, label: null, tickSize: 0, padding: 0.25 },
     // The outline keeps the shortest spans visible.

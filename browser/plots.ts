@@ -29,7 +29,13 @@ function drawGroup(group: Element, charts: readonly Chart[]): void {
     const caption = element('figcaption', '', chart.title, element('small', '', chart.subtitle ?? ''));
     if (chart.series.every(({ data }) => data.length === 0))
       return element('figure', '', caption, element('p', '', 'None.'));
-    return element('figure', '', caption, isStacked ? legend(chart.series) : '', drawChart(chart, width));
+    const hasLegend = isStacked && chart.series.some(({ name }) => !chart.y.categories?.includes(name));
+    return element(
+      'figure',
+      '',
+      element('div', 'head', caption, hasLegend ? legend(chart.series) : ''),
+      drawChart(chart, width),
+    );
   });
   const grid = element('div', 'grid', ...figures);
   grid.style.gridTemplateColumns = `repeat(${columns}, 1fr)`;

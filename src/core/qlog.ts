@@ -63,6 +63,16 @@ export class Qlog {
     this.event('quic:packet_received', pathId, describePacket(type, packetNumber, bytes, frames), nowMs);
   }
 
+  /** An ACK frame says the same, but some dialects name its path by a number that only the wire knows. */
+  packetsAcked(pathId: number, packets: readonly SentPacket[], nowMs: number): void {
+    const type = this.longTypes.get(packets[0]);
+    const data = {
+      packet_number_space: type === 'initial' || type === 'handshake' ? type : 'application_data',
+      packet_numbers: packets.map(({ packetNumber }) => packetNumber),
+    };
+    this.event('quic:packets_acked', pathId, data, nowMs);
+  }
+
   packetLost(pathId: number, packet: SentPacket, nowMs: number): void {
     const header = {
       packet_type: PACKET_TYPES[this.longTypes.get(packet) ?? '1rtt'],

@@ -21,6 +21,8 @@ export class AccessLink extends Link {
   /** While set, the client's sends on this interface fail with this system error. */
   sendError: string | undefined;
   readonly #index: number;
+  /** Of the interface's addresses, and the NAT's. */
+  readonly #prefixes: readonly string[];
   readonly #clock: Clock;
   readonly #onInterfaceChange: () => void;
   #natTimeoutMs: number | undefined;
@@ -28,7 +30,7 @@ export class AccessLink extends Link {
   #nextNatPort = 20_000;
   #natHost = 1;
   #host = 1;
-  #isUp = true;
+  #addresses: InterfaceAddress[];
 
   /** @internal */
   constructor(
@@ -44,23 +46,23 @@ export class AccessLink extends Link {
     this.#index = index;
     this.#clock = clock;
     this.#onInterfaceChange = onInterfaceChange;
+    this.#addresses = this.#currentAddresses();
+    this.#prefixes = [`10.0.${index}.`, `10.1.${index}.`, `fd00:1:${index + 1}:`, `fd00:2:${index + 1}:`];
   }
 
   /** The client's IPv4 and IPv6 address; none while the interface is down. */
   get addresses(): InterfaceAddress[] {
-    const { name } = this;
-    const addresses = [`10.0.${this.#index}.${this.#host}`, `fd00:1:${this.#index + 1}::${this.#host}`];
-    return this.#isUp ? addresses.map((address) => ({ name, address })) : [];
+    return this.#addresses;
   }
 
   takeDown(): void {
-    this.#isUp = false;
+    this.#addresses = [];
     this.#onInterfaceChange();
   }
 
   bringUp({ newAddress = false } = {}): void {
-    this.#isUp = true;
     if (newAddress) this.#host = (this.#host % 250) + 1;
+    this.#addresses = this.#currentAddresses();
     this.#onInterfaceChange();
   }
 
@@ -94,9 +96,12 @@ export class AccessLink extends Link {
 
   /** @internal Whether the server's datagrams to this address take this link. */
   leadsTo(address: string): boolean {
-    return isIPv6(address)
-      ? address.split(':')[2] === String(this.#index + 1)
-      : address.split('.')[2] === String(this.#index);
+    return this.#prefixes.some((prefix) => address.startsWith(prefix));
+  }
+
+  #currentAddresses(): InterfaceAddress[] {
+    const addresses = [`10.0.${this.#index}.${this.#host}`, `fd00:1:${this.#index + 1}::${this.#host}`];
+    return addresses.map((address) => ({ name: this.name, address }));
   }
 
   #find(side: 'inside' | 'outside', address: SocketAddress): Mapping | undefined {

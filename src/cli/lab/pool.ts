@@ -2,12 +2,14 @@ import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
 import type { RunResult } from '../../sim/lab/results.js';
-import type { Trial } from '../../sim/lab/trial.js';
+import { costOf, type Trial } from '../../sim/lab/trial.js';
 import { describeError } from '../errors.js';
 import type { Answer } from './worker.js';
 
 /** Each thread takes about 150 MB. */
 const MAX_THREADS = 16;
+/** A thread needs a second to load and warm up, which less work than this does not repay. */
+const MIN_COST_PER_THREAD = 20e6;
 
 /** Runs the trials on every core. Of several that fail, it reports the first in the list, whichever thread was faster. */
 export async function runTrials(trials: readonly Trial[], onDone: (trial: Trial) => void): Promise<RunResult[]> {
@@ -23,7 +25,8 @@ export async function runTrials(trials: readonly Trial[], onDone: (trial: Trial)
     }
     await thread.end();
   };
-  await Promise.all(Array.from({ length: Math.min(availableParallelism(), MAX_THREADS, trials.length) }, work));
+  const worthwhile = Math.ceil(costOf(trials) / MIN_COST_PER_THREAD);
+  await Promise.all(Array.from({ length: Math.min(availableParallelism(), MAX_THREADS, trials.length, worthwhile) }, work));
   return answers.map((answer) => {
     if ('failure' in answer) throw new Error(answer.failure);
     return answer.result;

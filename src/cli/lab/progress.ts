@@ -1,14 +1,7 @@
-import type { Trial } from '../../sim/lab/trial.js';
-import { WORKLOADS } from '../../sim/lab/workloads/index.js';
+import { costOf, type Trial } from '../../sim/lab/trial.js';
 
 /** A terminal gets one line that changes, and a log a new line now and then. */
 const INTERVAL_MS = process.stderr.isTTY ? 500 : 10_000;
-/** Setting a run up takes about as long as moving this much. */
-const SETUP_BYTES = 300_000;
-
-function costOf({ workload: { type, parameters } }: Trial): number {
-  return SETUP_BYTES + WORKLOADS[type].payloadBytes(parameters);
-}
 
 /** Tells on standard error how far a long experiment has come. */
 export class Progress {
@@ -19,12 +12,12 @@ export class Progress {
   private done = 0;
 
   constructor(private readonly trials: readonly Trial[]) {
-    this.totalCost = trials.reduce((sum, trial) => sum + costOf(trial), 0);
+    this.totalCost = costOf(trials);
   }
 
   onDone(trial: Trial): void {
     this.done++;
-    this.doneCost += costOf(trial);
+    this.doneCost += costOf([trial]);
   }
 
   end(): void {

@@ -10,8 +10,17 @@ import type { Bin, Samples } from './samples.js';
 const FINE_BINS = 500;
 const RATE_BINS = { most: 200, least: 10, packetsEach: 25, leastMs: 10 };
 const MAX_SPANS = 2000;
+/** A pause between samples breaks a line if it is longer than both of these. */
+const BREAK = { share: 0.05, meanPauses: 5 };
 const STATE_COLORS = new Map(
-  Object.entries({ validating: '#e6c34a', active: '#5bb381', backup: '#9cc7e6', silent: '#d1453b', closed: '#c9ced6' }),
+  Object.entries({
+    validating: '#e6c34a',
+    active: '#5bb381',
+    backup: '#9cc7e6',
+    'receive-only': '#a99ad1',
+    silent: '#d1453b',
+    closed: '#c9ced6',
+  }),
 );
 const WAIT_LANES = ['for a gap', 'for any data'];
 
@@ -105,7 +114,7 @@ export class Charts {
   private losses(direction: Direction): Chart {
     const subtitle =
       direction.name === 'sent'
-        ? 'Packets declared lost'
+        ? 'Packets declared lost, at the time when they were sent'
         : 'Packet numbers that never arrived. A sender also skips a few on purpose';
     return this.lanes(
       'Losses',
@@ -145,12 +154,7 @@ export class Charts {
 
   private rtt(): Chart {
     const series = this.perPath(({ rttMs }) =>
-      this.filled(rttMs).map((bin) => ({
-        x: middleOf(bin),
-        y: round(bin.sum / bin.count),
-        low: round(bin.min),
-        high: round(bin.max),
-      })),
+      this.curve(rttMs, (bin) => ({ y: round(bin.sum / bin.count), low: round(bin.min), high: round(bin.max) })),
     );
     return this.timeline(
       'Round-trip time',
@@ -162,7 +166,7 @@ export class Charts {
 
   private window(): Chart {
     const kilobytes = (samples: Samples): Datum[] =>
-      this.filled(samples).map((bin) => ({ x: middleOf(bin), y: round(bin.sum / bin.count / 1000) }));
+      this.curve(samples, (bin) => ({ y: round(bin.sum / bin.count / 1000) }));
     const windows = this.perPath((path) => kilobytes(path.windowBytes));
     const flights = this.perPath((path) => kilobytes(path.bytesInFlight), 'limit').map((each) => ({
       ...each,
@@ -173,6 +177,18 @@ export class Charts {
       ? ''
       : "This end sent little, so its window did not govern the transfer. The sender's log has the one that did";
     return this.timeline('Congestion window', subtitle, 'kB', [...windows, ...flights]);
+  }
+
+  /** The line breaks where samples have stopped, instead of inventing values. */
+  private curve(samples: Samples, valueOf: (bin: Bin) => Omit<Datum, 'x'>): Datum[] {
+    const bins = this.filled(samples);
+    const longestPauseMs = Math.max(BREAK.share * this.endMs, (BREAK.meanPauses * this.endMs) / bins.length);
+    return bins.flatMap((bin, index) => {
+      const datum = { x: middleOf(bin), ...valueOf(bin) };
+      return index > 0 && bin.fromMs - bins[index - 1].untilMs > longestPauseMs
+        ? [{ x: datum.x, y: null }, datum]
+        : [datum];
+    });
   }
 
   private filled(samples: Samples): Bin[] {

@@ -47,7 +47,7 @@ export abstract class Direction {
 export class Sent extends Direction {
   readonly name = 'sent';
   /** By path and packet number, in the order of sending. */
-  private readonly inFlight = new Lazy<number, Map<number, readonly StreamData[]>>(() => new Map());
+  private readonly inFlight = new Lazy<number, Map<number, Packet>>(() => new Map());
   private readonly streams = new Lazy<number, SentStream>(() => ({
     sentBytes: 0,
     lost: new RangeSet(),
@@ -55,10 +55,11 @@ export class Sent extends Direction {
   }));
 
   /** Data that goes again before it has been declared lost is a reinjection. */
-  onPacket({ timeMs, path, number, bytes, data }: Packet): void {
+  onPacket(packet: Packet): void {
+    const { timeMs, path, number, bytes, data } = packet;
     const traffic = this.paths.of(path);
     traffic.packets.add(timeMs, bytes);
-    if (number !== undefined && data.length > 0) this.inFlight.of(path).set(number, data);
+    if (number !== undefined && data.length > 0) this.inFlight.of(path).set(number, packet);
     for (const { streamId, start, end } of data) {
       const stream = this.streams.of(streamId);
       const repeatedEnd = Math.min(end, stream.sentBytes);
@@ -69,22 +70,29 @@ export class Sent extends Direction {
     }
   }
 
+  /** A loss is drawn where its packet was sent, since a dead path's losses are declared only when it is back. */
   onLost(path: number, number: number | undefined, timeMs: number): void {
-    this.paths.of(path).losses.add(timeMs, 1);
-    if (number === undefined) return;
-    for (const { streamId, start, end } of this.inFlight.of(path).get(number) ?? [])
-      this.streams.of(streamId).lost.add(start, end);
-    this.inFlight.of(path).delete(number);
+    const packet = this.take(path, number);
+    this.paths.of(path).losses.add(packet?.timeMs ?? timeMs, 1);
+    for (const { streamId, start, end } of packet?.data ?? []) this.streams.of(streamId).lost.add(start, end);
   }
 
-  onAck(path: number, numbers: RangeSet, timeMs: number): void {
-    const inFlight = this.inFlight.of(path);
-    for (const [number, data] of inFlight) {
+  onAcked(path: number, number: number | undefined, timeMs: number): void {
+    for (const data of this.take(path, number)?.data ?? [])
+      this.delivery.onArrival(data, timeMs, this.firstPathOf(data) ?? path);
+  }
+
+  onAckFrame(path: number, numbers: RangeSet, timeMs: number): void {
+    for (const number of this.inFlight.of(path).keys()) {
       if (numbers.indexAfter(number) === numbers.count) break;
-      if (!numbers.covers(number, number + 1)) continue;
-      inFlight.delete(number);
-      for (const each of data) this.delivery.onArrival(each, timeMs, this.firstPathOf(each) ?? path);
+      if (numbers.covers(number, number + 1)) this.onAcked(path, number, timeMs);
     }
+  }
+
+  private take(path: number, number = -1): Packet | undefined {
+    const packet = this.inFlight.of(path).get(number);
+    this.inFlight.of(path).delete(number);
+    return packet;
   }
 
   private firstPathOf({ streamId, start }: StreamData): number | undefined {

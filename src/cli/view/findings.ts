@@ -48,7 +48,8 @@ function describeTransfer(direction: Direction, paths: readonly PathHistory[]): 
   if (delivery.firstMs === undefined)
     return `This end ${name} ${formatSize(bytes)} in packets, and no stream data is known to have arrived.${byPath}`;
   const rate = formatRate(delivery.bytes, delivery.lastMs);
-  return `This end ${name} ${formatSize(delivery.bytes)} of stream data in ${formatDuration(delivery.lastMs)}, which is ${rate}.${byPath}`;
+  const verb = name === 'sent' ? 'delivered' : name;
+  return `This end ${verb} ${formatSize(delivery.bytes)} of stream data in ${formatDuration(delivery.lastMs)}, which is ${rate}.${byPath}`;
 }
 
 function describeWaits({ name, delivery }: Direction, endMs: number): string | undefined {

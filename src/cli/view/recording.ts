@@ -14,6 +14,7 @@ export interface StateSpan {
 const MAX_PATHS_SHOWN = 16;
 /** The quieter direction is shown too if it has this share of the other's bytes. */
 const MINOR_DIRECTION_SHARE = 0.2;
+const H3_NO_ERROR = 0x100;
 
 export class PathHistory {
   addresses = '';
@@ -24,7 +25,10 @@ export class PathHistory {
   private readonly backupSaidBy = new Set<Direction>();
   private readonly changes: { state: string; fromMs: number }[] = [];
 
-  constructor(readonly id: number) {}
+  constructor(readonly id: number) {
+    // The handshake's path is there before anything is said of it.
+    if (id === 0) this.setState('active', 0);
+  }
 
   setState(state: string, timeMs: number): void {
     this.state = state;
@@ -55,6 +59,8 @@ export class Recording {
   readonly received = new Received();
   readonly histories = new Lazy<number, PathHistory>((id) => new PathHistory(id));
   private startMs: number | undefined;
+  /** Where a log does, its ACK frames are not needed. */
+  private listsAckedPackets = false;
 
   /** Those that carry the data, the busier one first. */
   get directions(): Direction[] {
@@ -91,6 +97,11 @@ export class Recording {
       case 'packet_sent':
       case 'packet_received':
         return this.onPacket(name === 'packet_sent' ? this.sent : this.received, path, data, timeMs);
+      case 'packets_acked':
+        this.listsAckedPackets = true;
+        if ((data.packet_number_space ?? 'application_data') !== 'application_data') return;
+        for (const number of listOf(data.packet_numbers)) this.sent.onAcked(path, numberOf(number), timeMs);
+        return;
       case 'packet_lost':
         if (data.is_mtu_probe_packet !== true) this.sent.onLost(path, packetNumberOf(data), timeMs);
         return;
@@ -107,7 +118,7 @@ export class Recording {
         this.histories.of(path).addresses = `${textOf(data.local)} to ${textOf(data.remote)}`;
         return this.histories.of(path).setState(textOf(data.state), timeMs);
       case 'connection_closed':
-        this.closing = textOf(data.reason);
+        this.closing = data.error_code === H3_NO_ERROR && 'application_error' in data ? '' : textOf(data.reason);
     }
   }
 
@@ -125,8 +136,8 @@ export class Recording {
           break;
         }
         case 'ack':
-          if (direction === this.received && packetNumberOf(packet) !== undefined)
-            this.sent.onAck(framePath, ackedNumbers(frame), timeMs);
+          if (direction === this.received && !this.listsAckedPackets && packetNumberOf(packet) !== undefined)
+            this.sent.onAckFrame(framePath, ackedNumbers(frame), timeMs);
           break;
         case 'reset_stream':
         case 'reset_stream_at':

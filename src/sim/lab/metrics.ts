@@ -12,6 +12,7 @@ const LABELS = new Map([
   ['p99DelayMs', '99th percentile of delay'],
   ['lostPercent', 'Datagrams lost'],
   ['overheadPercent', 'Bytes sent beyond the payload'],
+  ['otherLinksPercent', 'Share of links after the first'],
   ['competingMbps', 'Rate of the competing flows'],
 ]);
 

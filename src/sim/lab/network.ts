@@ -1,12 +1,14 @@
 /** The network of a scenario: its links, what happens to them, and who else uses them. */
 import { CONTROLLERS, type CongestionControlName } from '../../core/congestion/index.js';
+import type { PathOptions } from '../../index.js';
 import { ECN_MODES, type LaneSettings } from '../lane.js';
 import type { LinkSettings } from '../link.js';
 import type { Field } from './field.js';
 
 export interface NetworkLink {
   readonly name: string;
-  readonly backup: boolean;
+  /** The client's wishes for its path. */
+  readonly path: Pick<PathOptions, 'status' | 'priority'>;
   readonly settings: LinkSettings;
 }
 
@@ -52,11 +54,15 @@ const LINK_KEYS = [...LANE_KEYS, 'rtt', 'up', 'down'] as const;
 export function readNetwork(fields: Record<'links' | 'events' | 'flows', Field>, loadTrace: TraceLoader): Network {
   const names: string[] = [];
   const links = fields.links.list(1, MAX_LINKS).map((field, index) => {
-    const link = field.keys('name', ...LINK_KEYS, 'backup');
+    const link = field.keys('name', ...LINK_KEYS, 'backup', 'priority');
     const name = link.name.or(`link${index}`).text();
     if (names.includes(name)) throw link.name.with(name).mustBe('a name that no other link has');
     names.push(name);
-    return { name, backup: link.backup.or(false).boolean(), settings: readLinkSettings(link, loadTrace) };
+    const path = {
+      ...(link.backup.or(false).boolean() && { status: 'backup' as const }),
+      ...(link.priority.given && { priority: link.priority.integer(1, 255) }),
+    };
+    return { name, path, settings: readLinkSettings(link, loadTrace) };
   });
   const events = fields.events
     .or([])

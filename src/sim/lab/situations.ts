@@ -42,16 +42,17 @@ export const SITUATIONS: readonly Study[] = [
   },
   {
     name: 'video',
-    description: '15 s of video at 4 Mbit/s over Wi-Fi and LTE. The Wi-Fi fades to 300 kbit/s between 3 s and 11 s.',
-    links: [{ ...WIFI, queue: '300 ms' }, LTE],
+    description:
+      '15 s of video at 4 Mbit/s over Wi-Fi, which is preferred, and LTE. The Wi-Fi fades to 300 kbit/s from 3 s to 11 s.',
+    links: [{ ...WIFI, queue: '300 ms', priority: 1 }, LTE],
     events: [
       { at: '3 s', link: 'wifi', rate: '5 Mbit/s' },
       { at: '4 s', link: 'wifi', rate: '1 Mbit/s' },
       { at: '5 s', link: 'wifi', rate: '300 kbit/s' },
       { at: '11 s', link: 'wifi', rate: '50 Mbit/s' },
     ],
-    workload: { type: 'video', rate: '4 Mbit/s', duration: '15 s', segment: '500 ms', buffer: '1 s' },
-    scheduler: SCHEDULERS,
+    workload: { type: 'video', rate: '4 Mbit/s', duration: '15 s' },
+    scheduler: [...SCHEDULERS, 'qoe'],
     seeds: 3,
   },
   {

@@ -1,4 +1,5 @@
 /** One run: a workload on a network, with one scheduler, controller, dialect and seed. */
+import { once } from 'node:events';
 import { printable, QuicError } from '../../core/errors.js';
 import type { CongestionControllerFactory, Scheduler, TransportOptions } from '../../index.js';
 import { Simulation } from '../simulation.js';
@@ -29,18 +30,27 @@ export interface PlugIns {
   readonly cc?: CongestionControllerFactory;
 }
 
-/** Errors that the network can cause. They are a run's result; any other is a fault, and ends the experiment. */
+/** Errors that the network or the dialect can cause. They are a run's result; any other is a fault, and ends the experiment. */
 const NETWORK_FAILURES =
-  /^ERR_QUIC_(SIMULATION|IDLE_TIMEOUT|HANDSHAKE_TIMEOUT|UNREACHABLE|INTERFACE|NO_PATH|STATELESS_RESET)$/;
+  /^ERR_QUIC_(SIMULATION|IDLE_TIMEOUT|HANDSHAKE_TIMEOUT|UNREACHABLE|INTERFACE|NO_PATH|STATELESS_RESET|DIALECT)$/;
 const DEFAULT_MAX_PATHS = 8;
+
+/** Setting a run up takes about as long as moving this much. */
+const SETUP_BYTES = 300_000;
+
+/** A measure of the computing that the trials take, in bytes moved. */
+export function costOf(trials: readonly Trial[]): number {
+  return trials.reduce((sum, { workload }) => sum + SETUP_BYTES + WORKLOADS[workload.type].payloadBytes(workload.parameters), 0);
+}
 
 export async function runTrial(trial: Trial, plugIns: PlugIns, signal?: AbortSignal): Promise<RunResult> {
   signal?.throwIfAborted();
   const { seed, network } = trial;
   const links = network.links.map(({ settings }) => settings);
   const sim = new Simulation({ seed, links, limitMs: trial.timeoutMs });
-  let stop: (reason: unknown) => void = () => undefined;
-  const stopped = new Promise<never>((_, reject) => (stop = reject));
+  const stopper = new AbortController();
+  const stop = (reason: unknown): void => stopper.abort(reason);
+  const stopped = once(stopper.signal, 'abort').then(() => Promise.reject(stopper.signal.reason as Error));
   const abort = (): void => stop(signal?.reason);
   const blame = (who: string, cause: unknown): QuicError => {
     const what = cause instanceof Error ? cause.message : String(cause);
@@ -63,17 +73,17 @@ export async function runTrial(trial: Trial, plugIns: PlugIns, signal?: AbortSig
         'close',
         (error) => void (error?.code === 'ERR_QUIC_INTERNAL' && stop(blame(failed, error.cause))),
       );
-    return Promise.race([stopped, measure(trial, { sim, serverOptions, clientOptions, watch }, stop)]);
+    return Promise.race([stopped, measure(trial, { sim, serverOptions, clientOptions, watch }, (error) => stop(blame(failed, error)))]);
   };
 
   signal?.addEventListener('abort', abort);
   try {
     return await sim.run(main);
   } catch (error) {
-    signal?.throwIfAborted();
+    stopper.signal.throwIfAborted();
     const { code = '', message } = Object(error) as NodeJS.ErrnoException;
     if (NETWORK_FAILURES.test(code)) return { seed, metrics: {}, linkBytes: [], error: message };
-    throw code === 'ERR_QUIC_LAB' ? error : blame(failed, error);
+    throw blame(failed, error);
   } finally {
     signal?.removeEventListener('abort', abort);
     stopped.catch(() => undefined);
@@ -87,12 +97,8 @@ function endOptions({ network: { links }, ...trial }: Trial, sim: Simulation): O
     qlogDir: trial.qlogDir ?? '',
   } as TransportOptions;
   const sender = { scheduler: trial.scheduler, congestionControl: trial.cc } as TransportOptions;
-  const paths = links.some(({ backup }) => backup)
-    ? sim.links.map(({ name }, index) => ({
-        interface: name,
-        status: links[index].backup ? ('backup' as const) : undefined,
-      }))
-    : undefined;
+  const hasWishes = links.length > 1 && links.some(({ path }) => Object.keys(path).length > 0);
+  const paths = hasWishes ? sim.links.map(({ name }, index) => ({ interface: name, ...links[index].path })) : undefined;
   return {
     serverOptions: { ...sim.serverOptions, ...both, ...sender },
     clientOptions: { ...sim.clientOptions, ...both, paths },
@@ -126,7 +132,11 @@ async function measure(
   const type = WORKLOADS[workload.type];
   const metrics: Metrics = { ...(await type.run(workload.parameters, context)) };
   const payloadBytes = type.payloadBytes(workload.parameters);
-  if (payloadBytes > 0) metrics.overheadPercent = 100 * (linkBytes.reduce((a, b) => a + b) / payloadBytes - 1);
+  const sentBytes = linkBytes.reduce((a, b) => a + b);
+  if (payloadBytes > 0) {
+    metrics.overheadPercent = 100 * (sentBytes / payloadBytes - 1);
+    metrics.otherLinksPercent = 100 * (1 - linkBytes[0] / sentBytes);
+  }
   if (network.flows.length > 0) metrics.competingMbps = competingBytes / (125 * sim.nowMs);
-  return { seed, metrics, linkBytes };
+  return { seed, metrics, linkBytes: [...linkBytes] };
 }

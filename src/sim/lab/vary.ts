@@ -58,7 +58,8 @@ function replace(field: Field, path: readonly string[], value: Field, origin: Fi
   if (!Array.isArray(field.value)) {
     if (field.given && !isMapping(field.value))
       throw origin.complain(`leads nowhere: what stands before "${step}" has no keys`);
-    return field.with({ ...(field.value as object), [step]: replace(field.get(step), rest, value, origin) });
+    const inner = field.get(step).given ? field.get(step) : origin.with(undefined);
+    return field.with({ ...(field.value as object), [step]: replace(inner, rest, value, origin) });
   }
   const items = field.value.map((_, index) => field.get(index));
   const isMeant = (item: Field, index: number): boolean => ['*', String(index), item.get('name').value].includes(step);

@@ -47,7 +47,8 @@ export interface Series {
 
 export interface Datum {
   readonly x: number | string;
-  readonly y: number | string;
+  /** Null breaks a line. */
+  readonly y: number | string | null;
   /** The spread of y. */
   readonly low?: number;
   readonly high?: number;

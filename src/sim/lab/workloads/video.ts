@@ -8,9 +8,14 @@ interface Video {
   readonly bufferMs: number;
 }
 
-/** A player of fixed-rate video. It fetches one segment after another while its buffer has room, and starts with the first. */
+const REPORT_INTERVAL_MS = 100;
+
+/**
+ * A player of fixed-rate video. It fetches one segment after another while its buffer has room, starts with the first,
+ * and tells the sender how much it has buffered.
+ */
 export const video: WorkloadType<Video> = {
-  shown: ['stalledMs', 'startMs', 'overheadPercent'],
+  shown: ['stalledMs', 'startMs', 'otherLinksPercent'],
   payloadBytes: ({ segments, segmentBytes }) => segments * segmentBytes,
   durationMs: ({ segments, segmentMs }) => segments * segmentMs,
   limits: ({ segmentBytes }, limit) => ({ startMs: limit.downloadMs(segmentBytes) }),
@@ -32,6 +37,13 @@ export const video: WorkloadType<Video> = {
       const metrics = { stalledMs: 0, stalls: 0, startMs: 0 };
       /** When playback reaches the end of what has arrived. */
       let emptyAtMs = 0;
+      const report = (): void => {
+        const { connection } = client;
+        if (connection.closed || !connection.supports('qoe')) return;
+        connection.reportPlayback({ bufferMs: Math.max(0, emptyAtMs - sim.nowMs) });
+        sim.clock.setTimer(REPORT_INTERVAL_MS, report);
+      };
+      report();
       for (let segment = 0; segment < segments; segment++) {
         await sim.sleep(emptyAtMs + segmentMs - bufferMs - sim.nowMs);
         await client.get(segmentBytes);
