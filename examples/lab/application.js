@@ -14,5 +14,6 @@ async function workload({ sim, serverOptions, clientOptions }) {
 const links = [{ rtt: '20 ms' }, { rtt: '60 ms' }];
 const { scenarios } = await runLab([{ links, workload, vary: { 'links.0.loss': ['0%', '30%'] }, seeds: 3 }]);
 for (const { values, variants } of scenarios[0].points) {
-  for (const { name, summary } of variants) console.log(`${values['links.0.loss']} loss, ${name}: ${summary.timeMs.median} ms`);
+  for (const { name, summary } of variants)
+    console.log(`${values['links.0.loss']} loss, ${name}: ${summary.timeMs.median} ms`);
 }

@@ -40,7 +40,10 @@ export const command: Command<typeof FLAGS> = {
   flags: FLAGS,
 
   async run(operands, flags) {
-    if (flags.list) return listScenarios();
+    if (flags.list) {
+ listScenarios();
+ return;
+ }
     if (flags.json && flags.csv) throw new UsageError('give --json or --csv, not both');
     const options = planOptions(flags);
     const plan = new Plan(await findScenarios(operands.length > 0 ? operands : ['quick']), options);

@@ -20,7 +20,8 @@ describe.skipIf(!executablePath && !process.env.CI)('in Chromium', () => {
   beforeAll(async () => {
     browser = await chromium.launch({
       executablePath,
-      args: ['--host-resolver-rules=MAP * ~NOTFOUND', '--no-proxy-server', '--disable-background-networking'] });
+      args: ['--host-resolver-rules=MAP * ~NOTFOUND', '--no-proxy-server', '--disable-background-networking'],
+    });
   }, 60_000);
   afterAll(() => browser.close(), 60_000);
 

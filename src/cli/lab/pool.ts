@@ -26,7 +26,9 @@ export async function runTrials(trials: readonly Trial[], onDone: (trial: Trial)
     await thread.end();
   };
   const worthwhile = Math.ceil(costOf(trials) / MIN_COST_PER_THREAD);
-  await Promise.all(Array.from({ length: Math.min(availableParallelism(), MAX_THREADS, trials.length, worthwhile) }, work));
+  await Promise.all(
+    Array.from({ length: Math.min(availableParallelism(), MAX_THREADS, trials.length, worthwhile) }, work),
+  );
   return answers.map((answer) => {
     if ('failure' in answer) throw new Error(answer.failure);
     return answer.result;

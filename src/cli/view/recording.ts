@@ -77,7 +77,10 @@ export class Recording {
 
   add(record: Json | undefined): void {
     this.isCutOff = !record;
-    if (!record) return void this.damaged++;
+    if (!record) {
+ this.damaged++;
+ return;
+ }
     this.side ||= textOf(objectOf(objectOf(record.trace).vantage_point).type);
     const time = numberOf(record.time);
     if (time === undefined || typeof record.name !== 'string') return;
@@ -96,7 +99,8 @@ export class Recording {
     switch (name) {
       case 'packet_sent':
       case 'packet_received':
-        return this.onPacket(name === 'packet_sent' ? this.sent : this.received, path, data, timeMs);
+        this.onPacket(name === 'packet_sent' ? this.sent : this.received, path, data, timeMs);
+ return;
       case 'packets_acked':
         this.listsAckedPackets = true;
         if ((data.packet_number_space ?? 'application_data') !== 'application_data') return;
@@ -116,7 +120,8 @@ export class Recording {
       }
       case 'path_updated':
         this.histories.of(path).addresses = `${textOf(data.local)} to ${textOf(data.remote)}`;
-        return this.histories.of(path).setState(textOf(data.state), timeMs);
+        this.histories.of(path).setState(textOf(data.state), timeMs);
+ return;
       case 'connection_closed':
         this.closing = data.error_code === H3_NO_ERROR && 'application_error' in data ? '' : textOf(data.reason);
     }

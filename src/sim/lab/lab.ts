@@ -56,7 +56,7 @@ export async function runLab(
 
 /** @internal */
 export async function findScenarios(wanted: readonly (string | ScenarioDefinition)[]): Promise<Scenario[]> {
-  if (!Array.isArray(wanted as unknown)) throw invalidOption('scenarios', 'a list');
+  if (typeof wanted === 'string') throw invalidOption('scenarios', 'a list');
   const scenarios: Scenario[] = [];
   for (const each of new Set(
     wanted.flatMap<string | ScenarioDefinition>((name) => (typeof name === 'string' && GROUPS.get(name)) || [name]),

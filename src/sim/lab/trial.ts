@@ -40,7 +40,10 @@ const SETUP_BYTES = 300_000;
 
 /** A measure of the computing that the trials take, in bytes moved. */
 export function costOf(trials: readonly Trial[]): number {
-  return trials.reduce((sum, { workload }) => sum + SETUP_BYTES + WORKLOADS[workload.type].payloadBytes(workload.parameters), 0);
+  return trials.reduce(
+    (sum, { workload }) => sum + SETUP_BYTES + WORKLOADS[workload.type].payloadBytes(workload.parameters),
+    0,
+  );
 }
 
 export async function runTrial(trial: Trial, plugIns: PlugIns, signal?: AbortSignal): Promise<RunResult> {
@@ -69,11 +72,13 @@ export async function runTrial(trial: Trial, plugIns: PlugIns, signal?: AbortSig
         stop(blame(`controller ${trial.cc} threw`, error)),
       );
     const watch: TrialContext['watch'] = (connection) =>
-      connection.once(
-        'close',
-        (error) => void (error?.code === 'ERR_QUIC_INTERNAL' && stop(blame(failed, error.cause))),
-      );
-    return Promise.race([stopped, measure(trial, { sim, serverOptions, clientOptions, watch }, (error) => stop(blame(failed, error)))]);
+connection.once('close', (error) => {
+ if (error?.code === 'ERR_QUIC_INTERNAL') stop(blame(failed, error.cause));
+ });
+    return Promise.race([
+      stopped,
+      measure(trial, { sim, serverOptions, clientOptions, watch }, (error) => stop(blame(failed, error))),
+    ]);
   };
 
   signal?.addEventListener('abort', abort);
