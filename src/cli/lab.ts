@@ -41,9 +41,9 @@ export const command: Command<typeof FLAGS> = {
 
   async run(operands, flags) {
     if (flags.list) {
- listScenarios();
- return;
- }
+      listScenarios();
+      return;
+    }
     if (flags.json && flags.csv) throw new UsageError('give --json or --csv, not both');
     const options = planOptions(flags);
     const plan = new Plan(await findScenarios(operands.length > 0 ? operands : ['quick']), options);

@@ -78,9 +78,9 @@ export class Recording {
   add(record: Json | undefined): void {
     this.isCutOff = !record;
     if (!record) {
- this.damaged++;
- return;
- }
+      this.damaged++;
+      return;
+    }
     this.side ||= textOf(objectOf(objectOf(record.trace).vantage_point).type);
     const time = numberOf(record.time);
     if (time === undefined || typeof record.name !== 'string') return;
@@ -100,7 +100,7 @@ export class Recording {
       case 'packet_sent':
       case 'packet_received':
         this.onPacket(name === 'packet_sent' ? this.sent : this.received, path, data, timeMs);
- return;
+        return;
       case 'packets_acked':
         this.listsAckedPackets = true;
         if ((data.packet_number_space ?? 'application_data') !== 'application_data') return;
@@ -121,7 +121,7 @@ export class Recording {
       case 'path_updated':
         this.histories.of(path).addresses = `${textOf(data.local)} to ${textOf(data.remote)}`;
         this.histories.of(path).setState(textOf(data.state), timeMs);
- return;
+        return;
       case 'connection_closed':
         this.closing = data.error_code === H3_NO_ERROR && 'application_error' in data ? '' : textOf(data.reason);
     }

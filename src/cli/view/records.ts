@@ -22,8 +22,8 @@ export async function readRecords(file: string, onRecord: (record: Json | undefi
   let separator: string | undefined;
   let rest = '';
   const take = (text: string): void => {
- if (text.trim() !== '') onRecord(parse(text));
- };
+    if (text.trim() !== '') onRecord(parse(text));
+  };
   try {
     for await (const chunk of createReadStream(file, { highWaterMark: 2 ** 20 }) as AsyncIterable<Buffer>) {
       decoder ??= new TextDecoder(encodingOf(chunk));

@@ -72,9 +72,9 @@ export async function runTrial(trial: Trial, plugIns: PlugIns, signal?: AbortSig
         stop(blame(`controller ${trial.cc} threw`, error)),
       );
     const watch: TrialContext['watch'] = (connection) =>
-connection.once('close', (error) => {
- if (error?.code === 'ERR_QUIC_INTERNAL') stop(blame(failed, error.cause));
- });
+      connection.once('close', (error) => {
+        if (error?.code === 'ERR_QUIC_INTERNAL') stop(blame(failed, error.cause));
+      });
     return Promise.race([
       stopped,
       measure(trial, { sim, serverOptions, clientOptions, watch }, (error) => stop(blame(failed, error))),

@@ -9,9 +9,10 @@ const CHUNK = Buffer.alloc(256 * 1024);
 /** Writes as a file server does: each piece when the transport has taken the one before. */
 export function writeZeros(target: Writable, bytes: number): void {
   if (bytes <= CHUNK.length) target.end(CHUNK.subarray(0, bytes));
-  else target.write(CHUNK, (error) => {
- if (!error) writeZeros(target, bytes - CHUNK.length);
- });
+  else
+    target.write(CHUNK, (error) => {
+      if (!error) writeZeros(target, bytes - CHUNK.length);
+    });
 }
 
 export class HttpClient {
