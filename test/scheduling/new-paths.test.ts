@@ -52,9 +52,9 @@ it.each([
   const { paths } = pair.client;
   const open = () => paths.openPath(paths.first.route.tuple, pair.nowMs);
   const { control } = pair.client.context;
-  const isPending = control.isPending.bind(control);
-  control.isPending = () => true;
+  const hasPending = control.hasPending.bind(control);
+  control.hasPending = () => true;
   expect(open()?.id).toBe(offered ? 1 : undefined);
-  control.isPending = isPending;
+  control.hasPending = hasPending;
   expect(open()?.id).toBe(offered ? 2 : 1);
 });

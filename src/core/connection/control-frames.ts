@@ -42,6 +42,11 @@ export class ControlFrames {
     return this.unacked.get(subjectOf(frame)) === frame;
   }
 
+  hasPending(matches: (frame: Frame) => boolean): boolean {
+    for (const frame of this.unacked.values()) if (matches(frame)) return true;
+    return false;
+  }
+
   cancel(matches: (frame: Frame) => boolean): void {
     for (const [subject, frame] of this.unacked) if (matches(frame)) this.forget(subject);
   }

@@ -1,3 +1,4 @@
+import { ownCopy } from '../bytes.js';
 import { TransportError } from '../errors.js';
 import { MAX_TOKEN_BYTES } from '../limits.js';
 import type { PathSet } from '../paths/path-set.js';
@@ -43,6 +44,7 @@ export class HandshakeSpace {
 export class Handshake implements TlsTransport, HandshakeIds {
   readonly tls: TlsHandshake;
   readonly sourceId: Buffer;
+  readonly originalDestinationId: Buffer;
   readonly originalVersion: Version;
   /** Each exists from when its keys do until they are discarded. */
   initial: HandshakeSpace | undefined;
@@ -60,6 +62,7 @@ export class Handshake implements TlsTransport, HandshakeIds {
   peerSourceId: Buffer | undefined;
   private readonly parameters: ParameterExchange;
   private readonly resetToken: Buffer;
+  private readonly afterVersionNegotiation: boolean;
   private token: Buffer;
   /** Client: the application protocol that 0-RTT data was written in. */
   private earlyAlpn: string | undefined;
@@ -69,11 +72,15 @@ export class Handshake implements TlsTransport, HandshakeIds {
     private readonly context: ConnectionContext,
     private readonly paths: PathSet,
     streams: StreamSet,
-    private readonly setup: HandshakeSetup,
+    setup: HandshakeSetup,
   ) {
-    ({ connectionId: this.sourceId, resetToken: this.resetToken } = paths.ids.first.local.create());
+    const { connectionId, resetToken } = paths.ids.first.local.create();
+    this.sourceId = ownCopy(connectionId);
+    this.resetToken = ownCopy(resetToken);
+    this.originalDestinationId = ownCopy(setup.originalDestinationId);
+    this.afterVersionNegotiation = setup.afterVersionNegotiation ?? false;
     this.originalVersion = context.version;
-    this.retrySourceId = setup.retrySourceId;
+    this.retrySourceId = setup.retrySourceId && ownCopy(setup.retrySourceId);
     this.token = setup.token ?? NO_BYTES;
     this.onKeyLog = setup.onKeyLog;
     this.parameters = new ParameterExchange(context, paths, streams, this);
@@ -88,10 +95,6 @@ export class Handshake implements TlsTransport, HandshakeIds {
     return this.context.version;
   }
 
-  get originalDestinationId(): Buffer {
-    return this.setup.originalDestinationId;
-  }
-
   /** The destination of the client's Initial packets until the server has chosen its own ID. */
   get initialDestinationId(): Buffer {
     return this.retrySourceId ?? this.originalDestinationId;
@@ -99,7 +102,7 @@ export class Handshake implements TlsTransport, HandshakeIds {
 
   /** RFC 9368, section 4. */
   get acceptsVersionNegotiation(): boolean {
-    return !this.serverHeard && !this.setup.afterVersionNegotiation;
+    return !this.serverHeard && !this.afterVersionNegotiation;
   }
 
   private get isClient(): boolean {
@@ -133,7 +136,7 @@ export class Handshake implements TlsTransport, HandshakeIds {
   /** An Initial packet has proved authentic (RFC 9000, section 7.2). */
   onInitialPacket({ sourceId, version }: LongHeader): void {
     const id = this.paths.first.route.destinationId;
-    if (!this.peerSourceId && id) this.peerSourceId = id.connectionId = Buffer.from(sourceId);
+    if (!this.peerSourceId && id) this.peerSourceId = id.connectionId = ownCopy(sourceId);
     this.serverHeard = true;
     if (this.isClient && version !== this.originalVersion) this.changeVersion(version);
   }
@@ -152,7 +155,7 @@ export class Handshake implements TlsTransport, HandshakeIds {
     if (!initial || !route.destinationId || token.length === 0 || token.length > MAX_TOKEN_BYTES) return;
     if (sourceId.equals(this.originalDestinationId)) return;
     this.serverHeard = true;
-    this.retrySourceId = route.destinationId.connectionId = Buffer.from(sourceId);
+    this.retrySourceId = route.destinationId.connectionId = ownCopy(sourceId);
     this.token = Buffer.from(token);
     this.deriveInitialKeys(initial);
     recovery.abandonFlight(initial.sent);
@@ -239,7 +242,7 @@ export class Handshake implements TlsTransport, HandshakeIds {
     const { context, parameters } = this;
     const peer = parameters.receive(encoded, this.nowMs);
     if (this.isClient) {
-      checkVersion(context, peer, this.originalVersion, this.setup.afterVersionNegotiation ?? false);
+      checkVersion(context, peer, this.originalVersion, this.afterVersionNegotiation);
     } else {
       this.changeVersion(negotiateVersion(context, peer));
       parameters.apply(false);

@@ -49,7 +49,8 @@ export class ParameterExchange {
   /** A server offers only the dialect that it has settled on. */
   encodeLocal(resetToken: Buffer, nowMs: number): Buffer {
     const { context, ids } = this;
-    const { localParameters: parameters, config, environment } = context;
+    const { config, environment } = context;
+    const parameters: TransportParameters = { ...context.localParameters, extensions: new Map() };
     const random = environment.randomBytes(8);
     parameters.initialSourceConnectionId = ids.sourceId;
     parameters.versionInformation = {
@@ -92,8 +93,7 @@ export class ParameterExchange {
     const lowered = remembered && earlyDataAccepted && REMEMBERED.find((name) => peer[name] < remembered[name]);
     if (lowered) throw new TransportError('PROTOCOL_VIOLATION', `the server accepted 0-RTT but lowered ${lowered}`);
 
-    // Thousands of unknown parameters fit in a ClientHello, and would each hold a buffer.
-    context.peerParameters = { ...peer, extensions: new Map() };
+    context.peerParameters = withoutHandshake(peer);
 
     const { preferredAddress } = peer;
     const id = paths.first.route.destinationId;
@@ -127,6 +127,19 @@ export class ParameterExchange {
     if (context.congestionControl !== plainController && !hasItsOwn)
       paths.first.setCongestionControl(context.congestionControl);
   }
+}
+
+/** What is of use after the handshake. The rest holds buffers, and thousands of unknown parameters fit in a ClientHello. */
+function withoutHandshake(peer: TransportParameters): TransportParameters {
+  return {
+    ...peer,
+    originalDestinationConnectionId: undefined,
+    initialSourceConnectionId: undefined,
+    retrySourceConnectionId: undefined,
+    statelessResetToken: undefined,
+    versionInformation: undefined,
+    extensions: new Map(),
+  };
 }
 
 export function cannotRepeatEarlyData(why: string): TransportError {

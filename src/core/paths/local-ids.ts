@@ -26,7 +26,6 @@ export interface LocalId {
 export class LocalIds {
   nextSequence = 0;
   private active: LocalId[] = [];
-  private firstFrame: Frame | undefined;
 
   constructor(
     private readonly pathId: number,
@@ -41,14 +40,16 @@ export class LocalIds {
 
   /** Whether the peer has acknowledged the path's first ID. */
   get reachedPeer(): boolean {
-    return this.firstFrame !== undefined && !this.context.control.isPending(this.firstFrame);
+    const isFirst = (frame: Frame): boolean =>
+      frame.type === 'new_connection_id' && frame.pathId === this.pathId && frame.sequence === 0;
+    return this.nextSequence > 0 && !this.context.control.hasPending(isFirst);
   }
 
   /** Makes an ID that the handshake carries to the peer. */
   create(): { connectionId: Buffer; resetToken: Buffer } {
     const issued = this.context.issuer.issue();
     const id = { key: idKey(issued.connectionId), pathId: this.pathId, sequence: this.nextSequence++ };
-    this.active.push(id);
+    this.active = this.active.concat(id);
     this.directory.set(id.key, id);
     return issued;
   }
@@ -58,9 +59,7 @@ export class LocalIds {
     const { context, pathId } = this;
     while (this.active.length < Math.min(count, context.peerParameters.activeConnectionIdLimit)) {
       const sequence = this.nextSequence;
-      const frame: Frame = { type: 'new_connection_id', pathId, sequence, retirePriorTo: 0, ...this.create() };
-      if (sequence === 0) this.firstFrame = frame;
-      context.control.send(frame);
+      context.control.send({ type: 'new_connection_id', pathId, sequence, retirePriorTo: 0, ...this.create() });
     }
   }
 

@@ -137,8 +137,10 @@ export class PathSet implements PathOwner {
 
   /** Only the tokens of IDs in use count (RFC 9000, section 10.3.1). */
   hasResetToken(token: Buffer): boolean {
-    const matches = ({ destinationId: id }: Route): boolean =>
-      id?.state === 'used' && id.resetToken !== undefined && timingSafeEqual(id.resetToken, token);
+    const matches = ({ destinationId: id }: Route): boolean => {
+      const own = id?.state === 'used' ? id.resetToken : undefined;
+      return own !== undefined && timingSafeEqual(own, token);
+    };
     return this.open.some(({ routes }) => routes.all.some(matches));
   }
 
