@@ -31,9 +31,18 @@ export function addressScope(address: string): AddressScope {
     return isPrivate ? 'private' : 'public';
   }
   if (bytes.subarray(0, 15).every((byte) => byte === 0)) return bytes[15] === 1 ? 'loopback' : 'unusable';
-  if (first === 0xff) return 'unusable';
+  const embedded = embeddedIPv4(bytes);
+  if (first === 0xff || (embedded && addressScope(embedded.join('.')) !== 'public')) return 'unusable';
   if (first === 0xfe && second >> 6 === 2) return 'link-local';
-  return first >> 1 === 0x7e ? 'private' : 'public';
+  const isSiteLocal = first === 0xfe && second >> 6 === 3;
+  return first >> 1 === 0x7e || isSiteLocal ? 'private' : 'public';
+}
+
+/** Where a NAT64 (RFC 6052), 6to4 (RFC 3056) or IPv4-compatible address leads. */
+function embeddedIPv4(bytes: Buffer): Buffer | undefined {
+  if (bytes.readUInt16BE(0) === 0x2002) return bytes.subarray(2, 6);
+  const hasPrefix = [0, 0x0064ff9b].includes(bytes.readUInt32BE(0)) && bytes.readBigUInt64BE(4) === 0n;
+  return hasPrefix ? bytes.subarray(12) : undefined;
 }
 
 /** A server may send us to an address of its own scope or a public one, never further in (RFC 9000, section 21.5.6). */

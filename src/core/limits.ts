@@ -116,6 +116,8 @@ export const MAX_PEER_ADDRESSES = 8;
 export const ADVERTISED_PROBES_PER_SECOND = 0.1;
 /** What a server may send to a client's advertised address that does not answer: five small challenges. */
 export const ADVERTISED_ADDRESS_CREDIT_BYTES = 300;
+/** What a client may send to a server's, over all its tries: a hundred small challenges. */
+export const SERVER_ADDRESS_CREDIT_BYTES = 4096;
 /** QoE signals waiting for one path. A further one replaces the oldest. */
 export const MAX_QUEUED_QOE_SIGNALS = 16;
 

@@ -1,5 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import { EventEmitter } from 'node:events';
+import { formatAddress } from '../core/address.js';
 import type { ConnectionEvent } from '../core/connection/context.js';
 import { MAX_QOE_SIGNAL_BYTES } from '../core/connection/qoe.js';
 import type { DialectName, MultipathFeature } from '../core/dialects/dialect.js';
@@ -143,7 +144,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   /** The peer's address of the handshake and those that it has advertised, less those withdrawn. They are not validated. */
   get peerAddresses(): { address: string; port: number }[] {
-    return this.#driver.core.paths.peerAddresses.usable.map(({ address }) => ({ ...address }));
+    const { usable } = this.#driver.core.paths.peerAddresses;
+    return [...new Map(usable.map(({ address }) => [formatAddress(address), { ...address }])).values()];
   }
 
   /** The addresses of the oldest open path. */

@@ -90,6 +90,7 @@ export class Driver {
     const { trace } = this.core.context;
     for (let event; !this.holding && (event = this.core.pollEvent());) {
       if (event.type === 'path' || event.type === 'route-adopted') trace?.pathUpdated(event.path, this.nowMs);
+      if (event.type === 'handshake-complete') trace?.pathUpdated(this.core.paths.first, this.nowMs);
       if (event.type === 'close') {
         this.transmit();
         trace?.end();

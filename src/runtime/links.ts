@@ -26,18 +26,23 @@ export class Links {
 
   /**
    * @param wanted The application's paths, or undefined for one on each usable interface.
-   * @param server Where a link leads unless it names an address of its own.
+   * @param home The address at which the server has last answered a handshake or a move.
    */
   constructor(
     private readonly platform: Platform,
     first: PathOptions,
     private readonly wanted: readonly PathOptions[] | undefined,
-    public server: SocketAddress,
+    public home: SocketAddress,
   ) {
     const others = (wanted ?? []).filter((options) => options !== first);
     this.all = [first, ...others].map((options) => new Link(options, !wanted));
     this.interfaces = platform.interfaces();
     this.addAutomatic();
+  }
+
+  /** Where a link leads unless it names an address of its own. */
+  get server(): SocketAddress {
+    return this.isWithdrawn(this.home) ? this.advertised[0] : this.home;
   }
 
   of(path: CorePath): Link | undefined {
@@ -82,16 +87,16 @@ export class Links {
     return end?.interface !== undefined && !hasAddress(end.address, this.interfaces);
   }
 
-  /** Takes the server's news. If it has withdrawn the address in use, the links lead to another. */
   setAdvertised(addresses: readonly SocketAddress[], withdrawn: readonly SocketAddress[]): void {
     this.advertised = addresses.filter(({ address }) => !isLocal(address, this.interfaces));
     this.withdrawn = withdrawn;
-    if (this.isWithdrawn(this.server)) this.server = this.advertised.at(0) ?? this.server;
+
     this.addAutomatic();
   }
 
+  /** With nowhere else to go, an address is tried whatever the server has said. */
   isWithdrawn(remote: SocketAddress): boolean {
-    return this.withdrawn.some((each) => sameAddress(each, remote));
+    return this.advertised.length > 0 && this.withdrawn.some((each) => sameAddress(each, remote));
   }
 
   reaches(options: PathAddresses, { address }: SocketAddress): boolean {

@@ -173,7 +173,7 @@ export class PathManager implements DriverListener {
   /** One path has found the server at another address, so the silent ones need not wait for the old. */
   private onServerMoved(remote: SocketAddress): void {
     const { links } = this;
-    links.server = remote;
+    links.home = remote;
     for (const link of links.all) {
       const { path, options } = link;
       const isAstray = path?.state === 'silent' && !sameAddress(path.route.tuple.remote, links.remoteOf(options));
@@ -224,9 +224,9 @@ export class PathManager implements DriverListener {
     const { tuple } = paths.first.route;
     const remote = context.peerParameters.preferredAddress?.[isIPv6(tuple.remote.address) ? 'ipv6' : 'ipv4'];
     if (remote && !sameAddress(remote, tuple.remote) && mayRedirect(tuple.remote.address, remote.address)) {
-      this.links.server = await this.migrations.move(paths.first, { ...tuple, remote }).then(
+      this.links.home = await this.migrations.move(paths.first, { ...tuple, remote }).then(
         () => remote,
-        () => this.links.server,
+        () => this.links.home,
       );
     }
     this.preferredAddressTried = true;

@@ -200,6 +200,9 @@ describe('3.7: addresses', () => {
     ['broadcast', '14 01 00 00 ffffffff 1b58'],
     ['private', '14 01 00 00 0a000001 1b58'],
     ['private, spelt as IPv6', '16 01 00 00 00000000000000000000ffff0a000001 1b58'],
+    ['private, behind NAT64', '16 01 00 00 0064ff9b00000000000000000a000001 1b58'],
+    ['private, behind 6to4', '16 01 00 00 20020a00000100000000000000000001 1b58'],
+    ['site-local', '16 01 00 00 fec00000000000000000000000000001 1b58'],
     ['on the port of DNS', '14 01 00 00 c6336407 0035'],
   ])('one that is %s is ignored', (_, fields) => {
     const peer = connected('client', 1);
@@ -257,6 +260,29 @@ describe('3.8 and 5.5: losing an address', () => {
     const peer = withLte();
     peer.send(frame);
     expect([peer.closeCode, ...states(peer)]).toEqual([undefined, '0 ACTIVE', '1 ACTIVE']);
+  });
+
+  it('the removal of an old ID leaves an address that has come back under a new one', () => {
+    const peer = withLte();
+    peer.send('4044 14 02 00 02 c6336407 1b58  4045 01 03');
+    expect(states(peer)).toEqual(['0 ACTIVE', '1 ACTIVE']);
+  });
+
+  it('the removal of an address that a uniflow has left does not stop it at its new one', () => {
+    const peer = connected('client', 1);
+    startUniflow(peer, 1);
+    peer.send(`4046 00 00 02 0000 0105  4040 01 01 00 ${peer.issue('U1b', 1)}`);
+    const via = { id: uniflow(peer, 1, 1), from: OTHER, size: 1200 };
+    peer.send(answers(sentTo(peer.send('01', via), OTHER)), via);
+    peer.send('4045 05 00');
+    expect(peer.real.paths.open.map(({ route }) => route.tuple.remote)).toEqual([CLIENT, OTHER]);
+  });
+
+  it('5.4: an address that UNIFLOWS names only as the end of our uniflow counts too', () => {
+    const peer = connected('client', 1);
+    startUniflow(peer, 1);
+    peer.send('4046 00 02 01 0000 0105 0000  4045 05 00');
+    expect(states(peer)).toEqual(['0 ACTIVE', '1 UNUSED']);
   });
 
   it('an ADD_ADDRESS that is older than the REMOVE_ADDRESS is ignored', () => {

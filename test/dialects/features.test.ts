@@ -220,6 +220,23 @@ describe.each(['ietf', 'deconinck-07'] as const)("a server's addresses in %s", (
     }),
   );
 
+  it('cannot turn the client on a third party: one that never answers gets a few small packets', () =>
+    withPair({ both: { dialect, keepAliveMs: 1000 }, links }, async ({ sim, server }) => {
+      const sizes: number[] = [];
+      sim.tap = ({ data, destination }) => destination.address !== '10.8.8.8' || !sizes.push(data.length);
+      await sim.sleep(300);
+      const { paths } = server.driver.core;
+      const { control } = server.driver.core.context;
+      paths.ownAddresses.list([{ address: '10.8.8.8', port: 4433 }], []);
+      paths.onChange();
+      control.send({ type: 'remove_address', addressId: 0, sequence: 0 });
+      server.driver.wake();
+      await sim.sleep(200_000);
+      expect(sizes.length).toBeGreaterThan(0);
+      expect(Math.max(...sizes)).toBeLessThanOrEqual(64);
+      expect(sizes.reduce((sum, size) => sum + size)).toBeLessThanOrEqual(4096);
+    }));
+
   it('are withdrawn when the server loses one, and the paths leave it', () =>
     withPair({ both, links }, async (pair) => {
       const { server } = pair.sim.hosts;

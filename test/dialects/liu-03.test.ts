@@ -315,3 +315,28 @@ it('3: enable_multipath of 0 means plain QUIC, in which an MP frame is unknown',
   expect([pair.client.context.dialect, pair.server.context.dialect]).toEqual([undefined, undefined]);
   pair.send('client', [`${PATH_STATUS} 00 00 02 00`]).expectRefusal('client', 'FRAME_ENCODING_ERROR');
 });
+
+it('a client that retires each ID through an abandoned path cannot pile paths up', () => {
+  const peer = connected('client', 2);
+  const back = openPath(peer, 1);
+  peer.send(`${PATH_STATUS} 01 00 00 00 19 00`, back);
+  for (let sequence = 2; sequence < 40; sequence++) {
+    peer.send('01', { id: theirs(peer, sequence), from: at('192.0.2.9', 9000 + sequence) });
+    peer.send(
+      `19 ${byte(sequence)} 18 ${byte(sequence + 1)} ${byte(sequence + 1)} ${peer.issue(`C${sequence + 1}`, sequence + 1)}`,
+      back,
+    );
+    if (!framesOf(peer.log, 'new_connection_id').some((frame) => frame.sequence > sequence)) break;
+  }
+  expect(peer.real.paths.open.map(({ id }) => id)).toEqual([expect.toSatisfy((id: number) => id >= 4)]);
+});
+
+it("a server's standby does not follow a client's path to a new ID", () => {
+  const peer = connected('server', 2);
+  const { first } = peer.real.paths;
+  peer.send(`${PATH_STATUS} 00 00 01 00`);
+  expect(first.isBackup).toBe(true);
+  first.routes.migrate(peer.tuple(SECOND, SERVER), false, peer.pair.nowMs);
+  peer.send(answers(peer.receive()), { id: theirs(peer, 1), to: SECOND });
+  expect(first.isBackup).toBe(false);
+});

@@ -107,9 +107,9 @@ export class BurstWriter {
       route.onChallengeSent(data, fullSize, nowMs);
     }
     for (const data of route.responses.splice(0)) packet.add({ type: 'path_response', data });
-    if (context.side === 'client')
+    if (context.side === 'client' && !route.credit)
       context.control.writeCopies(packet, (frame) => paths.naming.goesWithValidation(frame, path));
-    if (route === path.route && (path.opened || !path.validatesFirst)) this.writeAcks(packet, nowMs);
+    if (route === path.route && !route.credit && (path.opened || !path.validatesFirst)) this.writeAcks(packet, nowMs);
     if (fullSize) packet.pad();
     packet.close(false);
     return this.finish(packet, nowMs);

@@ -187,7 +187,7 @@ export class PacketBuilder {
 
   finish(segmentBytes = this.length): Transmit {
     const { length, route, ecn } = this;
-    route.bytesSent += length;
+    route.onSent(length);
     this.path.bytesSent += length;
     return { tuple: route.tuple, bytes: slab, length, segmentBytes: Math.min(segmentBytes, length), ecn };
   }

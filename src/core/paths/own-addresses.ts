@@ -10,7 +10,7 @@ const FIXED_INTERFACE = 0;
 
 /** Tells the peer which addresses we have, with ADD_ADDRESS and REMOVE_ADDRESS. ID 0 is that of the handshake. */
 export class OwnAddresses {
-  private listed: readonly SocketAddress[];
+  private advertised: readonly SocketAddress[] = [];
   private lost: readonly SocketAddress[] = [];
   private entries: { id: number; address: SocketAddress }[];
   /** By Address ID. */
@@ -20,17 +20,15 @@ export class OwnAddresses {
   constructor(
     private readonly control: ControlFrames,
     private readonly handshake: FourTuple,
-    side: Side,
+    private readonly side: Side,
   ) {
-    // A client has an address only for as long as it uses it.
-    this.listed = side === 'server' ? [handshake.local] : [];
     this.entries = [{ id: 0, address: handshake.local }];
   }
 
   /** Server: the addresses to advertise, and those that the machine no longer has. */
   list(advertised: readonly SocketAddress[], lost: readonly SocketAddress[]): void {
     this.lost = lost;
-    this.listed = [this.handshake.local, ...advertised];
+    this.advertised = advertised;
   }
 
   isLost(address: SocketAddress): boolean {
@@ -43,8 +41,10 @@ export class OwnAddresses {
 
   /** Sends what has changed. An address in use gets an ID even if it is none of the peer's business. */
   update(inUse: readonly SocketAddress[]): void {
-    const { control, listed } = this;
-    const wanted = [...listed, ...inUse].filter((address) => !this.isLost(address));
+    const { control, advertised } = this;
+    // A client has an address only for as long as it uses it.
+    const first = this.side === 'server' ? [this.handshake.local] : [];
+    const wanted = [...first, ...advertised, ...inUse].filter((address) => !this.isLost(address));
     for (const { id, address } of this.entries) {
       if (!includes(wanted, address)) control.send({ type: 'remove_address', ...this.nextEvent(id) });
     }
@@ -53,7 +53,8 @@ export class OwnAddresses {
       if (this.idOf(address) !== undefined || this.entries.length >= HIGHEST_ADDRESS_ID) continue;
       const id = this.takeId();
       this.entries.push({ id, address });
-      if (!includes(listed, address) && !isWorthAdvertising(address.address, this.handshake.remote.address)) continue;
+      if (!includes(advertised, address) && !isWorthAdvertising(address.address, this.handshake.remote.address))
+        continue;
       control.send({ type: 'add_address', ...this.nextEvent(id), interfaceType: FIXED_INTERFACE, ...address });
     }
   }

@@ -99,6 +99,7 @@ export class PathSet implements PathOwner {
     const path = new Path(id, route, ids, outflow, this.context, this, rttGuessMs, nowMs);
     this.open = [...this.open, path];
     this.reportedStates.set(path, 'validating');
+    if (!route.chosenByPeer) route.credit = path.creditFor(route.tuple);
     path.routes.validate(route, nowMs);
     path.startMtuDiscovery();
     this.context.events.push({ type: 'path', path });

@@ -12,8 +12,9 @@ import { MIN_DATAGRAM_BYTES } from '../wire/header.js';
 import type { Inflow } from './inflow.js';
 import { Liveness } from './liveness.js';
 import { MtuDiscovery } from './mtu-discovery.js';
+import type { PeerAddresses } from './peer-addresses.js';
 import type { RemoteIds } from './remote-ids.js';
-import type { Route } from './route.js';
+import type { Credit, FourTuple, Route } from './route.js';
 import { Routes, type RoundTrip, type RouteOwner } from './routes.js';
 
 export type PathState = 'validating' | 'active' | 'receive-only' | 'silent' | 'closed';
@@ -43,6 +44,7 @@ const VALIDATION_RESERVE_BYTES = 128;
 export const MIN_PACKET_BYTES = 80;
 
 export interface PathOwner {
+  readonly peerAddresses: PeerAddresses;
   onChange(): void;
   onRouteLost(path: Path, nowMs: number): void;
 }
@@ -239,6 +241,10 @@ export class Path implements SchedulerPath, RouteOwner {
     const linkBytes = isIPv6(remote.address) ? MAX_IPV6_DATAGRAM_BYTES : MAX_IPV4_DATAGRAM_BYTES;
     const { maxUdpPayloadSize } = this.context.peerParameters;
     this.mtu.start(socket.dontFragment ? Math.min(linkBytes, maxUdpPayloadSize) : MIN_DATAGRAM_BYTES);
+  }
+
+  creditFor({ remote }: FourTuple): Credit | undefined {
+    return this.owner.peerAddresses.creditFor(remote);
   }
 
   onRouteAdopted({ tuple }: Route): void {

@@ -2,14 +2,15 @@ import { isWorthAdvertising } from '../address-scope.js';
 import { sameAddress, type SocketAddress } from '../address.js';
 import type { ConnectionContext } from '../connection/context.js';
 import { TokenBucket } from '../endpoint/token-bucket.js';
-import { ADVERTISED_PROBES_PER_SECOND, MAX_PEER_ADDRESSES } from '../limits.js';
+import { ADVERTISED_PROBES_PER_SECOND, MAX_PEER_ADDRESSES, SERVER_ADDRESS_CREDIT_BYTES } from '../limits.js';
 import type { FrameOf } from '../wire/frames.js';
+import type { Credit } from './route.js';
 
 /** Below it are the ports of other services, which a probe could be mistaken for (RFC 9000, section 21.5.6). */
 const FIRST_USER_PORT = 1024;
 const HTTPS_PORT = 443;
 
-export interface PeerAddress {
+export interface PeerAddress extends Credit {
   readonly id: number;
   readonly address: SocketAddress;
   /** Whether it has had its share of the budget for probes. */
@@ -30,7 +31,7 @@ export class PeerAddresses {
     private readonly context: ConnectionContext,
     private readonly handshakeAddress: SocketAddress,
   ) {
-    this.usable = [{ id: 0, address: handshakeAddress, tried: true }];
+    this.usable = [{ id: 0, address: handshakeAddress, tried: true, leftBytes: Infinity }];
   }
 
   onAdd(frame: FrameOf<'add_address'>): void {
@@ -39,9 +40,8 @@ export class PeerAddresses {
     this.sequences.set(id, sequence);
     const address = { address: frame.address, port: frame.port ?? this.handshakeAddress.port };
     const others = this.usable.filter((each) => each.id !== id);
-    const isNew = !others.some((each) => sameAddress(each.address, address));
-    const isTaken = isNew && others.length < MAX_PEER_ADDRESSES && this.isAcceptable(address);
-    this.usable = isTaken ? [...others, { id, address, tried: false }] : others;
+    const isTaken = others.length < MAX_PEER_ADDRESSES && this.isAcceptable(address);
+    this.usable = isTaken ? [...others, { id, address, tried: false, leftBytes: SERVER_ADDRESS_CREDIT_BYTES }] : others;
     this.withdrawn = this.withdrawn.filter((each) => !sameAddress(each, address));
     this.announceChange();
   }
@@ -55,9 +55,17 @@ export class PeerAddresses {
     this.sequences.set(id, sequence);
     const removed = this.usable.find((each) => each.id === id);
     this.usable = this.usable.filter((each) => each !== removed);
-    if (removed) this.withdrawn = [...this.withdrawn, removed.address].slice(-MAX_PEER_ADDRESSES);
     this.announceChange();
-    return removed ?? { id };
+    // An address that has come back under a new ID can overtake the removal of the old.
+    if (!removed || this.find(removed.address)) return { id };
+    this.withdrawn = [...this.withdrawn, removed.address].slice(-MAX_PEER_ADDRESSES);
+    return removed;
+  }
+
+  /** Undefined for an address that has been validated, or that the peer has not told us. */
+  creditFor(address: SocketAddress): Credit | undefined {
+    const entry = this.find(address);
+    return entry && entry.leftBytes < Infinity ? entry : undefined;
   }
 
   /** The peer has used this ID for an address that it does not advertise. */
@@ -69,6 +77,10 @@ export class PeerAddresses {
   mayProbe(nowMs: number): boolean {
     this.probes ??= new TokenBucket(MAX_PEER_ADDRESSES, ADVERTISED_PROBES_PER_SECOND);
     return this.probes.take(nowMs);
+  }
+
+  private find(address: SocketAddress): PeerAddress | undefined {
+    return this.usable.find((each) => sameAddress(each.address, address));
   }
 
   private isAcceptable({ address, port }: SocketAddress): boolean {

@@ -28,6 +28,14 @@ const MAX_REMEMBERED_CHALLENGES = 8;
 /** A client whose own validation has succeeded may have given up its other paths, so a server holds out longer. */
 const SERVER_VALIDATION_ATTEMPTS = 10;
 
+/** Room for a challenge and a response, and too little for any other kind of packet. */
+const SMALL_PROBE_BYTES = 64;
+
+/** What all routes to an advertised address may still send there, until one of them is validated. */
+export interface Credit {
+  leftBytes: number;
+}
+
 interface Challenge {
   readonly data: Buffer;
   readonly sentMs: number;
@@ -49,6 +57,7 @@ export class Route {
   /** The packet number space of that packet. */
   inflow: Inflow | undefined;
   challengesReceived = 0;
+  credit: Credit | undefined;
   bytesReceived = 0;
   bytesSent = 0;
   readonly responses: Buffer[] = [];
@@ -68,8 +77,14 @@ export class Route {
 
   /** What the anti-amplification limit lets us send. */
   get allowanceBytes(): number {
-    if (this.validated || !this.chosenByPeer) return Infinity;
+    if (this.validated) return Infinity;
+    if (!this.chosenByPeer) return this.credit ? Math.min(this.credit.leftBytes, SMALL_PROBE_BYTES) : Infinity;
     return AMPLIFICATION_FACTOR * this.bytesReceived + this.grantedBytes - this.bytesSent;
+  }
+
+  onSent(bytes: number): void {
+    this.bytesSent += bytes;
+    if (this.credit) this.credit.leftBytes -= bytes;
   }
 
   /** Allows this much to an address that the peer has advertised, and from which nothing has come. */
@@ -117,6 +132,8 @@ export class Route {
     if (!challenge) return undefined;
     this.sizeUnproven = !challenge.fullSize && (this.sizeUnproven || !this.validated);
     this.validated = true;
+    if (this.credit) this.credit.leftBytes = Infinity;
+    this.credit = undefined;
     if (!this.sizeUnproven) {
       this.stopValidation();
     } else {

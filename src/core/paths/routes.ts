@@ -2,7 +2,7 @@ import { sameAddress } from '../address.js';
 import { MAX_ALTERNATE_ROUTES } from '../limits.js';
 import { INITIAL_RTT_MS } from '../recovery/rtt.js';
 import type { RemoteId, RemoteIds } from './remote-ids.js';
-import { Route, sameTuple, type FourTuple } from './route.js';
+import { Route, sameTuple, type Credit, type FourTuple } from './route.js';
 
 /** The time from a challenge to its response, and the one-way delay of the path that brought that, if it is another. */
 export interface RoundTrip {
@@ -15,6 +15,7 @@ export interface RouteOwner {
   readonly ptoMs: number;
   /** Whether nothing but probes may go to an address before it is validated. */
   readonly validatesFirst: boolean;
+  creditFor(tuple: FourTuple): Credit | undefined;
   onRouteAdopted(route: Route): void;
   /** The current route is validated. `previous` is the validated one that it replaces, if any. */
   onRouteProven(previous: Route | undefined, sample: RoundTrip | undefined, nowMs: number): void;
@@ -70,6 +71,7 @@ export class Routes {
     if (this.spareIds === 0) return false;
     const route = this.addAlternate(new Route(tuple, false), nowMs);
     route.adoptWhenValidated = true;
+    route.credit = this.owner.creditFor(tuple);
     if (persistent) route.giveUpMs = Infinity;
     return true;
   }

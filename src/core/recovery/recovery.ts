@@ -230,9 +230,8 @@ export class Recovery implements CongestionPath {
     this.ptoCount = 0;
   }
 
-  /** Goes on in another packet number space, if one is given. What the last had in flight is sent again. */
-  changeOutflow(outflow: Outflow | undefined): void {
-    if (!outflow || outflow === this.application) return;
+  /** Goes on in another packet number space. What the last had in flight is sent again. */
+  changeOutflow(outflow: Outflow): void {
     this.abandonFlight(this.application);
     outflow.forgetLosses();
     outflow.ecn.retest();

@@ -7,11 +7,11 @@ import { PathNaming, type NamingFrame, type Place } from '../../paths/naming.js'
 import type { PathSet } from '../../paths/path-set.js';
 import type { Path } from '../../paths/path.js';
 import { RemoteIds } from '../../paths/remote-ids.js';
-import { Route, type FourTuple } from '../../paths/route.js';
+import { Route, sameTuple, type FourTuple } from '../../paths/route.js';
 import { Outflow } from '../../recovery/outflow.js';
 import type { AckFrame, Frame, FrameOf } from '../../wire/frames.js';
 import { UniflowReports } from './reports.js';
-import { SendingUniflow, type ReceivingUniflow } from './uniflow.js';
+import { ReceivingUniflow, SendingUniflow } from './uniflow.js';
 
 /**
  * deconinck-07: each direction has uniflows of its own (section 3.4). A path is a 4-tuple, with the sending uniflow
@@ -32,10 +32,10 @@ export class Uniflows extends PathNaming {
     const { ids, first } = paths;
     this.sending = [new SendingUniflow(0, ids.first.remote, first.recovery.application)];
     this.sending[0].path = first;
-    this.receiving = Array.from({ length: Math.min(peerMaxSendingId + 1, context.config.maxPaths) }, (_, id) =>
-      id === 0
-        ? { id, ids: ids.first.local, peerAddressId: 0 }
-        : { id, ids: ids.createLocal(id), peerAddressId: undefined },
+    const length = Math.min(peerMaxSendingId + 1, context.config.maxPaths);
+    this.receiving = Array.from(
+      { length },
+      (_, id) => new ReceivingUniflow(id, id === 0 ? ids.first.local : ids.createLocal(id)),
     );
     this.reports = new UniflowReports(paths, context.control, this.receiving);
   }
@@ -58,7 +58,9 @@ export class Uniflows extends PathNaming {
   }
 
   /** Every packet on a proposed uniflow is taken, wherever it comes from (section 4). */
-  override locate({ pathId }: LocalId, tuple: FourTuple, nowMs: number): Place | undefined {
+  override locate({ pathId, sequence }: LocalId, tuple: FourTuple, nowMs: number): Place | undefined {
+    const uniflow = this.receiving[pathId];
+    uniflow.newestSequence = Math.max(uniflow.newestSequence, sequence);
     const { paths } = this;
     const { open, inflows, receiving } = paths;
     const known = paths.placeOf(tuple);
@@ -91,7 +93,7 @@ export class Uniflows extends PathNaming {
   }
 
   override onFrame(frame: NamingFrame, carriedBy: LocalId | undefined, nowMs: number): void {
-    if (frame.type === 'uniflows') this.reports.onFrame(frame);
+    if (frame.type === 'uniflows') this.reports.onFrame(frame, this.sending);
     else if (frame.type === 'remove_address') this.onRemoveAddress(frame, nowMs);
     else super.onFrame(frame, carriedBy, nowMs);
   }
@@ -101,7 +103,7 @@ export class Uniflows extends PathNaming {
     path.routes.retireIds();
     const uniflow = this.sending.find((each) => each.path === path);
     if (!uniflow) return;
-    uniflow.path = undefined;
+    uniflow.path = uniflow.peerAddressId = undefined;
     this.sending = [...this.sending.filter((each) => each !== uniflow), uniflow];
   }
 
@@ -111,7 +113,11 @@ export class Uniflows extends PathNaming {
     for (const { path } of paths.receiving) {
       if (path.end && !lingersUntilMs.has(path)) lingersUntilMs.set(path, nowMs + 3 * paths.longestPtoMs());
     }
-    for (const path of paths.open) if (paths.ownAddresses.isLost(path.route.tuple.local)) this.stopUsing(path, nowMs);
+    for (const path of paths.open) {
+      const { tuple } = path.route;
+      const isDouble = paths.open.find(({ route }) => sameTuple(route.tuple, tuple)) !== path;
+      if (isDouble || paths.ownAddresses.isLost(tuple.local)) this.stopUsing(path, nowMs);
+    }
     for (const path of paths.open) if (!this.sending.some((uniflow) => uniflow.path === path)) this.bind(path);
     if (context.side === 'server') this.tryAdvertisedAddresses(nowMs);
     this.reports.update(this.sending);
@@ -156,8 +162,8 @@ export class Uniflows extends PathNaming {
   private tryAdvertisedAddresses(nowMs: number): void {
     const { open, peerAddresses } = this.paths;
     for (const entry of peerAddresses.usable) {
-      const { address: remote, id } = entry;
-      const isKnown = this.pathsTo(id, remote).length > 0;
+      const { address: remote } = entry;
+      const isKnown = open.some(({ routes }) => routes.all.some((route) => this.leadsTo(route, entry)));
       const via = open.findLast(
         ({ opened, route }) => opened && isIPv6(route.tuple.remote.address) === isIPv6(remote.address),
       );
@@ -172,24 +178,24 @@ export class Uniflows extends PathNaming {
 
   /** Section 5.5. */
   private onRemoveAddress(frame: FrameOf<'remove_address'>, nowMs: number): void {
-    const removed = this.paths.peerAddresses.onRemove(frame);
+    const { open, peerAddresses } = this.paths;
+    const removed = peerAddresses.onRemove(frame);
     if (!removed) return;
-    for (const path of this.pathsTo(removed.id, removed.address)) this.stopUsing(path, nowMs);
-    for (const uniflow of this.receiving) if (uniflow.peerAddressId === removed.id) uniflow.peerAddressId = undefined;
+    for (const path of open) {
+      const receivesThere = this.sending.some((each) => each.path === path && each.peerAddressId === removed.id);
+      if (receivesThere || this.leadsTo(path.route, removed)) this.stopUsing(path, nowMs);
+    }
   }
 
-  /** The paths to one of the peer's addresses: as it advertised it, or as its uniflows from there are seen. */
-  private pathsTo(addressId: number, address: SocketAddress | undefined): Path[] {
-    const { open, inflows } = this.paths;
-    const seen = this.receiving.flatMap(({ id, peerAddressId }) =>
-      peerAddressId === addressId ? [inflows.get(id)?.route] : [],
-    );
-    return open.filter(({ route }) => seen.includes(route) || (address && sameAddress(route.tuple.remote, address)));
+  /** Whether a route goes to one of the peer's addresses: as it advertised it, or as its uniflows from there are seen. */
+  private leadsTo(route: Route, { id, address }: { id: number; address?: SocketAddress }): boolean {
+    if (address && sameAddress(route.tuple.remote, address)) return true;
+    return this.receiving.some((uniflow) => uniflow.comesFrom(id, route));
   }
 
-  /** The last path stays, as a suspect, so that it can still move. */
+  /** The last validated path stays, as a suspect, so that it can still move. */
   private stopUsing(path: Path, nowMs: number): void {
-    if (this.paths.open.length > 1) this.paths.close(path, 'peer');
+    if (this.paths.open.some((other) => other !== path && other.opened)) this.paths.close(path, 'peer');
     else path.liveness.suspect(nowMs);
   }
 }

@@ -34,16 +34,24 @@ export class UniflowReports {
     this.control.send({ type: 'uniflows', sequence: this.nextSequence++, receiving, sending });
   }
 
-  /** Uniflows that we never proposed are passed over. */
-  onFrame({ sequence, sending }: FrameOf<'uniflows'>): void {
+  /** Uniflows that we do not know are passed over. */
+  onFrame(frame: FrameOf<'uniflows'>, sending: readonly SendingUniflow[]): void {
     const { inflows, peerAddresses } = this.paths;
-    if (sequence <= this.peerSequence) return;
-    this.peerSequence = sequence;
+    if (frame.sequence <= this.peerSequence) return;
+    this.peerSequence = frame.sequence;
+    const addressIdOf = (infos: readonly UniflowInfo[], id: number): number | undefined => {
+      const addressId = infos.find(({ uniflowId }) => uniflowId === id)?.addressId;
+      if (addressId !== undefined) peerAddresses.noteId(addressId);
+      return addressId;
+    };
     for (const uniflow of this.receiving) {
-      const info = sending.find(({ uniflowId }) => uniflowId === uniflow.id);
+      const addressId = addressIdOf(frame.sending, uniflow.id);
       const inflow = inflows.get(uniflow.id);
-      if (info) peerAddresses.noteId((uniflow.peerAddressId = info.addressId));
-      else if (inflow) inflow.path.peerSends = false;
+      if (addressId === undefined && inflow) inflow.path.peerSends = false;
+      if (addressId === undefined || addressId === uniflow.source?.addressId) continue;
+      uniflow.source = { addressId, sequence: uniflow.newestSequence };
     }
+    // The peer gives 0 also for a uniflow on which nothing has come.
+    for (const uniflow of sending) uniflow.peerAddressId = addressIdOf(frame.receiving, uniflow.id) || undefined;
   }
 }

@@ -4,7 +4,7 @@ import { violation } from '../../errors.js';
 import type { LocalId } from '../../paths/local-ids.js';
 import { PathNaming, type NamingFrame, type Place } from '../../paths/naming.js';
 import type { PathSet } from '../../paths/path-set.js';
-import type { Path } from '../../paths/path.js';
+import { noWishes, type Path } from '../../paths/path.js';
 import { Route, sameTuple, type FourTuple } from '../../paths/route.js';
 import { Outflow } from '../../recovery/outflow.js';
 import type { AckFrame, Frame, FrameOf } from '../../wire/frames.js';
@@ -61,6 +61,8 @@ export class SequenceNames extends PathNaming {
     renewed?.routes.renewId();
     // Any other new ID starts a path. A client whose path has moved abandons the old one.
     const path = renewed ?? this.start(new Route(tuple, true), nowMs);
+    // So a server has no more paths than it has issued IDs.
+    for (const other of open) if (other !== path && !this.isHeardOn(other)) this.paths.close(other, 'peer');
     return { path, route: path.route };
   }
 
@@ -94,7 +96,7 @@ export class SequenceNames extends PathNaming {
 
   override review(nowMs: number): void {
     const { paths, statuses, closing } = this;
-    for (const { route, recovery } of paths.open) recovery.changeOutflow(route.destinationId?.outflow);
+    for (const path of paths.open) this.followId(path);
     for (const inflow of paths.receiving) {
       const { path, route } = inflow;
       if (path.end || this.isLeftBehind(inflow)) statuses.announce(inflow, 'abandon', 0);
@@ -118,21 +120,31 @@ export class SequenceNames extends PathNaming {
     return this.paths.start(this.nextPathId++, route, this.paths.ids.first.remote, new Outflow(-1), nowMs);
   }
 
+  private followId(path: Path): void {
+    const { recovery, route } = path;
+    const outflow = route.destinationId?.outflow;
+    if (!outflow || outflow === recovery.application) return;
+    // What the server wished for was said of the old ID.
+    if (this.context.side === 'client' && recovery.application.id >= 0) path.peerWishes = noWishes();
+    recovery.changeOutflow(outflow);
+  }
+
   private onStatus(frame: FrameOf<'path_status'>): void {
     const { paths } = this;
     const id = paths.ids.first.remote.get(frame.pathId);
     const path = [...paths.open, ...this.closing.keys()].find(({ routes }) => id && routes.isInUse(id));
-    if (!id || !path || !this.statuses.isNews(id, frame)) return;
+    if (!id || !this.statuses.isNews(id, frame) || !path) return;
     if (frame.status !== 'abandon') {
       path.peerWishes.status = frame.status;
       path.peerWishes.priority = frame.status === 'available' ? (frame.priority ?? 0) : 0;
     } else if (path.end) {
       // The third step of figure 2.
       this.retireIds(path);
-    } else if (path.route.destinationId === id) {
-      paths.close(path, 'peer');
-    } else {
+    } else if (path.route.destinationId !== id) {
       path.routes.dropAlternatesWith(id);
+    } else if (paths.open.length > 1 || paths.receiving.filter((inflow) => inflow.path === path).length < 2) {
+      // Otherwise the client has renewed its ID and means the old path, whose ID we keep for want of a spare.
+      paths.close(path, 'peer');
     }
   }
 
