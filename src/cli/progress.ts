@@ -14,7 +14,7 @@ export interface Transfer {
   pathName?(path: Path): string;
 }
 
-const REDRAW_MS = 200;
+export const REDRAW_MS = 200;
 const RATE_WINDOW_MS = 1000;
 const BAR_COLUMNS = 20;
 const NAME_COLUMNS = 24;
@@ -29,7 +29,7 @@ export function isTerminal(descriptor: number): boolean {
 }
 
 /** The recent rate of a growing count. */
-class RateMeter {
+export class RateMeter {
   private readonly samples: { atMs: number; bytes: number }[];
 
   constructor(atMs: number, bytes: number) {
@@ -44,6 +44,21 @@ class RateMeter {
   }
 }
 
+/** Rows at the foot of a terminal, each drawing of which replaces the one before. */
+export class LiveRows {
+  private drawnRows = 0;
+
+  constructor(private readonly terminal: WriteStream) {}
+
+  draw(rows: readonly string[]): void {
+    const shown = rows.slice(0, Math.max(1, (this.terminal.rows || Infinity) - 1));
+    const back = this.drawnRows > 0 ? `\x1b[${this.drawnRows}A` : '';
+    const text = shown.map((row) => `\r${ERASE_LINE}${row}\n`).join('');
+    this.terminal.write(back + WRAP_OFF + text + WRAP_ON + ERASE_BELOW);
+    this.drawnRows = shown.length;
+  }
+}
+
 /** Keeps a line for a transfer, and one for each of its paths, up to date on a terminal. */
 export class Progress {
   private readonly startMs = performance.now();
@@ -51,12 +66,13 @@ export class Progress {
   private readonly meter: RateMeter;
   private readonly paths = new Map<Path, RateMeter>();
   private readonly timer: NodeJS.Timeout;
-  private drawnRows = 0;
+  private readonly rows: LiveRows;
 
   constructor(
-    private readonly terminal: WriteStream,
+    terminal: WriteStream,
     private readonly transfer: Transfer,
   ) {
+    this.rows = new LiveRows(terminal);
     this.startBytes = transfer.doneBytes();
     this.meter = new RateMeter(this.startMs, this.startBytes);
     for (const path of transfer.connection.paths) this.onPath(path);
@@ -80,12 +96,11 @@ export class Progress {
 
   private draw(isFinal: boolean): void {
     const nowMs = performance.now();
-    const rows = [this.headline(nowMs, isFinal), ...this.pathRows(nowMs, isFinal), ...this.unusedRows()];
-    const shown = rows.slice(0, Math.max(1, (this.terminal.rows || Infinity) - 1));
-    const back = this.drawnRows > 0 ? `\x1b[${this.drawnRows}A` : '';
-    const text = shown.map((row) => `\r${ERASE_LINE}${row}\n`).join('');
-    this.terminal.write(back + WRAP_OFF + text + WRAP_ON + ERASE_BELOW);
-    this.drawnRows = shown.length;
+    this.rows.draw([
+      this.headline(nowMs, isFinal),
+      ...this.pathRows(nowMs, isFinal),
+      ...unusedRows(this.transfer.connection),
+    ]);
   }
 
   private headline(nowMs: number, isFinal: boolean): string {
@@ -99,26 +114,29 @@ export class Progress {
 
   private pathRows(nowMs: number, isFinal: boolean): string[] {
     const { transfer } = this;
-    const names = [...this.paths.keys()].map((path) => transfer.pathName?.(path) ?? defaultName(path));
+    const names = [...this.paths.keys()].map((path) => transfer.pathName?.(path) ?? linkName(path));
     const width = Math.max(...names.map(({ length }) => length));
     return [...this.paths].map(([path, meter], index) => {
-      const { [transfer.direction]: bytes, rttMs, state } = path.stats();
+      const { [transfer.direction]: bytes, rttMs } = path.stats();
       const rate = isFinal ? formatRate(bytes, nowMs - this.startMs) : meter.read(nowMs, bytes);
-      const condition = state === 'active' && path.status === 'backup' ? 'backup' : state;
       const figures = `${formatSize(bytes).padStart(8)}  ${rate.padStart(12)}  ${rttMs.toFixed(0).padStart(4)} ms`;
-      return `  ${names[index].padEnd(width)}  ${figures}  ${condition}`;
+      return `  ${names[index].padEnd(width)}  ${figures}  ${conditionOf(path)}`;
     });
-  }
-
-  private unusedRows(): string[] {
-    const links = this.transfer.connection.unusedLinks();
-    return links.map((link) =>
-      printable(`  ${link.interface ?? link.localAddress ?? 'a link'} is unused: ${link.reason}`),
-    );
   }
 }
 
-function defaultName(path: Path): string {
+export function unusedRows(connection: Connection): string[] {
+  const links = connection.unusedLinks();
+  return links.map((link) =>
+    printable(`  ${link.interface ?? link.localAddress ?? 'a link'} is unused: ${link.reason}`),
+  );
+}
+
+export function conditionOf({ state, status }: Path): string {
+  return state === 'active' && status === 'backup' ? 'backup' : state;
+}
+
+export function linkName(path: Path): string {
   return printable(`${path.interface ?? ''} ${path.local.replace(/:\d+$/, '')}`.trim());
 }
 

@@ -1,8 +1,24 @@
-import { readFileSync } from 'node:fs';
-import { attempt } from './errors.js';
+import { randomUUID } from 'node:crypto';
+import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { attempt, errorCode } from './errors.js';
 
 export function readInput(file: string): Buffer {
   return attempt(`cannot read ${file}`, () => readFileSync(file));
+}
+
+/** The file appears whole and for its owner alone. Returns false, and leaves it as it is, if there is one already. */
+export function createSecretFile(file: string, text: string): boolean {
+  const partial = `${file}.${randomUUID()}`;
+  writeFileSync(partial, text, { mode: 0o600, flag: 'wx', flush: true });
+  try {
+    linkSync(partial, file);
+    return true;
+  } catch (error) {
+    if (errorCode(error) === 'EEXIST') return false;
+    throw error;
+  } finally {
+    rmSync(partial, { force: true });
+  }
 }
 
 /** Windows tools write a byte-order mark, and PowerShell's `>` writes UTF-16. The decoder drops the mark. */

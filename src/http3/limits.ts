@@ -27,6 +27,9 @@ export const MAX_CRITICAL_BACKLOG_BYTES = 256 * 1024;
 /** A capsule, which is held until whole: the largest UDP payload and a context ID (RFC 9298, section 5). */
 export const MAX_CAPSULE_BYTES = 65_535 + 8;
 
+/** Datagram capsules that wait for their QUIC stream to have room. More are dropped. */
+export const MAX_CAPSULE_BACKLOG_BYTES = 256 * 1024;
+
 /** Interim responses to one request. They cost the server nothing and could go on for ever. */
 export const MAX_INTERIM_RESPONSES = 64;
 

@@ -1,11 +1,12 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from 'node:http';
 import { Duplex, type DuplexOptions } from 'node:stream';
-import { CapsuleReader, DATAGRAM_CAPSULE } from './capsules.js';
+import { CapsuleBacklog, CapsuleReader, DATAGRAM_CAPSULE } from './capsules.js';
 import type { ContentSink, WriteCallback } from './channel.js';
 import { cancelled, StreamError } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { appendHeaders, toHeaders, type Fields } from './fields.js';
 import { encodeFrame } from './frames.js';
+import { MAX_CAPSULE_BACKLOG_BYTES } from './limits.js';
 import type { DatagramOptions, Session } from './session.js';
 
 const READ_ONLY = { writable: false } as DuplexOptions;
@@ -26,6 +27,7 @@ export abstract class RequestStream extends Duplex {
   /** @internal */
   protected outgoingTrailers: Fields | undefined;
   private capsules: CapsuleReader | undefined;
+  private backlog: CapsuleBacklog | undefined;
   /** A write that came before the head could be sent. */
   private heldWrite: (() => void) | undefined;
 
@@ -89,13 +91,19 @@ export abstract class RequestStream extends Duplex {
 
   /**
    * Sends an HTTP datagram, and returns false if it was dropped at once. After `useCapsules`, one that cannot go in a
-   * QUIC DATAGRAM frame goes as a capsule.
+   * QUIC DATAGRAM frame goes as a capsule, as does one with `capsule: true`.
    */
-  sendDatagram(payload: Uint8Array, options?: DatagramOptions): boolean {
-    const { id, session } = this;
-    if (id === undefined || !this.writable || session.connection.closed) return false;
-    if (payload.length <= session.maxDatagramBytes(id)) return session.sendDatagram(id, payload, options);
-    if (!this.capsules || this.writableNeedDrain) return false;
+  sendDatagram(payload: Uint8Array, options: DatagramOptions & { capsule?: boolean } = {}): boolean {
+    const { exchange, session } = this;
+    if (!exchange || !this.writable || session.connection.closed) return false;
+    const { id, unsentBytes } = exchange.stream;
+    if (!options.capsule && payload.length <= session.maxDatagramBytes(id))
+      return session.sendDatagram(id, payload, options);
+    if (!this.capsules || this.writableLength > MAX_CAPSULE_BACKLOG_BYTES) return false;
+    const backlog = (this.backlog ??= new CapsuleBacklog());
+    const nowMs = session.connection.clock.nowMs();
+    if (backlog.waitedMs(unsentBytes + this.writableLength, nowMs) > (options.maxWaitMs ?? Infinity)) return false;
+    backlog.add(payload.length, nowMs);
     this.sendCapsule(DATAGRAM_CAPSULE, payload);
     return true;
   }

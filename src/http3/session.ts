@@ -30,7 +30,8 @@ export interface SessionOptions {
   datagrams?: boolean;
 }
 
-export type DatagramOptions = Parameters<Connection['sendDatagram']>[1];
+/** Each request is a flow of its own. */
+export type DatagramOptions = Omit<NonNullable<Parameters<Connection['sendDatagram']>[1]>, 'flow'>;
 
 export interface SessionEvents {
   settings: [settings: ReadonlyMap<number, number>];
@@ -147,7 +148,10 @@ export abstract class Session extends EventEmitter<SessionEvents> {
   /** @internal */
   sendDatagram(streamId: number, payload: Uint8Array, options?: DatagramOptions): boolean {
     const writer = new Writer(Buffer.allocUnsafe(varintLength(streamId / 4) + payload.length));
-    return this.connection.sendDatagram(writer.varint(streamId / 4).bytes(payload).buffer, options);
+    return this.connection.sendDatagram(writer.varint(streamId / 4).bytes(payload).buffer, {
+      ...options,
+      flow: streamId,
+    });
   }
 
   /** @internal */

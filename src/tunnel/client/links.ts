@@ -1,0 +1,85 @@
+import { networkInterfaces } from 'node:os';
+import {
+  QuicError,
+  type Connection,
+  type ConnectOptions,
+  type Path,
+  type PathOptions,
+  type Timer,
+} from '../../index.js';
+
+const RECHECK_MS = 1000;
+
+/**
+ * The paths that the user has named, over all of a tunnel's connections. A connection by itself would refuse to start
+ * while one of them is unplugged, and would grant each its whole quota again.
+ */
+export class Links {
+  private readonly spentBytes = new Map<PathOptions, number>();
+
+  constructor(private readonly options: Pick<ConnectOptions, 'paths' | 'platform'>) {}
+
+  /** Connects on those that are up, and adds the others when they come. */
+  async connect<S extends { connection: Connection }>(
+    connect: (paths: ConnectOptions['paths']) => Promise<S>,
+  ): Promise<S> {
+    const { paths, platform } = this.options;
+    if (!paths?.length) return connect(paths);
+    const funded = paths.filter((link) => !this.spentBytes.has(link) || this.remainder(link).quotaBytes !== 0);
+    if (funded.length === 0) throw new QuicError('ERR_QUIC_NO_PATH', 'the quota of every link is spent');
+    // With none up, the attempt fails with an error that names one.
+    const first = platform || !funded.some(isUp) ? funded : funded.filter(isUp);
+    const session = await connect(first.map((link) => this.remainder(link)));
+    this.meter(session.connection, funded);
+    for (const link of funded) if (!first.includes(link)) this.addWhenUp(session.connection, link);
+    return session;
+  }
+
+  private remainder(link: PathOptions): PathOptions {
+    if (link.quotaBytes === undefined) return link;
+    return { ...link, quotaBytes: Math.max(0, link.quotaBytes - (this.spentBytes.get(link) ?? 0)) };
+  }
+
+  private meter(connection: Connection, links: readonly PathOptions[]): void {
+    const open = new Map<Path, PathOptions>();
+    const settle = (path: Path): void => {
+      const link = open.get(path);
+      const { bytesSent, bytesReceived } = path.stats();
+      if (link) this.spentBytes.set(link, (this.spentBytes.get(link) ?? 0) + bytesSent + bytesReceived);
+      open.delete(path);
+    };
+    const onPath = (path: Path): void => {
+      if (path.state === 'closed') {
+        settle(path);
+        return;
+      }
+      const link = links.find((each) => isOn(path, each));
+      if (link) open.set(path, link);
+    };
+    connection.paths.forEach(onPath);
+    connection.on('path', onPath).once('close', () => [...open.keys()].forEach(settle));
+  }
+
+  private addWhenUp(connection: Connection, link: PathOptions): void {
+    let timer: Timer | undefined;
+    const attempt = (): void => {
+      connection.addPath(this.remainder(link)).catch(() => {
+        if (!connection.closed && connection.dialect) timer = connection.clock.setTimer(RECHECK_MS, attempt);
+      });
+    };
+    connection.once('close', () => timer?.cancel());
+    attempt();
+  }
+}
+
+function isOn(path: Path, { interface: name, localAddress }: PathOptions): boolean {
+  if (localAddress === undefined) return name === undefined || name === path.interface;
+  return [`${localAddress}:`, `[${localAddress.toLowerCase()}]:`].some((start) => path.local.startsWith(start));
+}
+
+function isUp({ interface: name, localAddress }: PathOptions): boolean {
+  return Object.entries(networkInterfaces()).some(
+    ([each, addresses = []]) =>
+      (name ?? each) === each && addresses.some(({ address }) => (localAddress ?? address) === address),
+  );
+}
