@@ -145,7 +145,9 @@ test.each([false, true])(
         // On a busy machine a datagram may be dropped. The first follows the request, and cannot be.
         const timer = turn > 0 ? setInterval(send, 1000) : undefined;
         send();
-        await vi.waitFor(() => expect(last).toEqual(payload), { timeout: 20_000, interval: 5 }).finally(() => clearInterval(timer));
+        await vi
+          .waitFor(() => expect(last).toEqual(payload), { timeout: 20_000, interval: 5 })
+          .finally(() => clearInterval(timer));
       }
     };
     await Promise.all([1, 2, 3].map(converse));

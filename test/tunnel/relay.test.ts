@@ -161,23 +161,26 @@ test('a failure at either end is a reset at the other', () =>
   }));
 
 test('readers that stall hold back their own senders and nobody else, in both directions', () =>
-  simulate({ links: [{ rateMbps: 1000, rttMs: 10 }], relay: { maxReceiveWindowBytes: 600_000 } }, async ({ tunnel, network, sim }) => {
-    const client = tunnel({ maxReceiveWindowBytes: 600_000 });
-    const interactive = await client.connect(TARGET);
-    const sources: ReturnType<typeof source>[] = [];
-    network.socket = () => Object.assign(sources[sources.push(source()) - 1], { _write: () => undefined });
-    // Together they hold more than the window that the connection starts with.
-    const flows = await Promise.all(Array.from({ length: 5 }, () => client.connect(TARGET)));
-    for (const flow of flows) source().pipe(flow);
-    await sim.sleep(500);
-    const sentBytes = sources.map((each) => each.sentBytes);
-    const startMs = sim.nowMs;
-    await echo(interactive);
-    expect(sim.nowMs - startMs).toBeLessThan(15);
-    await sim.sleep(500);
-    expect(sources.map((each) => each.sentBytes)).toEqual(sentBytes);
-    expect(Math.max(...sentBytes)).toBeLessThan(1_500_000);
-  }));
+  simulate(
+    { links: [{ rateMbps: 1000, rttMs: 10 }], relay: { maxReceiveWindowBytes: 600_000 } },
+    async ({ tunnel, network, sim }) => {
+      const client = tunnel({ maxReceiveWindowBytes: 600_000 });
+      const interactive = await client.connect(TARGET);
+      const sources: ReturnType<typeof source>[] = [];
+      network.socket = () => Object.assign(sources[sources.push(source()) - 1], { _write: () => undefined });
+      // Together they hold more than the window that the connection starts with.
+      const flows = await Promise.all(Array.from({ length: 5 }, () => client.connect(TARGET)));
+      for (const flow of flows) source().pipe(flow);
+      await sim.sleep(500);
+      const sentBytes = sources.map((each) => each.sentBytes);
+      const startMs = sim.nowMs;
+      await echo(interactive);
+      expect(sim.nowMs - startMs).toBeLessThan(15);
+      await sim.sleep(500);
+      expect(sources.map((each) => each.sentBytes)).toEqual(sentBytes);
+      expect(Math.max(...sentBytes)).toBeLessThan(1_500_000);
+    },
+  ));
 
 test('an interactive flow stays quick beside bulk ones, which fill both links', () =>
   simulate({}, async ({ tunnel, network, sim }) => {

@@ -9,6 +9,8 @@ import {
 } from '../../index.js';
 
 const RECHECK_MS = 1000;
+/** A path with less left would overshoot it with its first flight. */
+const MIN_REMAINDER_BYTES = 64 * 1024;
 
 /**
  * The paths that the user has named, over all of a tunnel's connections. A connection by itself would refuse to start
@@ -25,7 +27,7 @@ export class Links {
   ): Promise<S> {
     const { paths, platform } = this.options;
     if (!paths?.length) return connect(paths);
-    const funded = paths.filter((link) => !this.spentBytes.has(link) || this.remainder(link).quotaBytes !== 0);
+    const funded = paths.filter((link) => !this.spentBytes.has(link) || (this.remainder(link).quotaBytes ?? Infinity) >= MIN_REMAINDER_BYTES);
     if (funded.length === 0) throw new QuicError('ERR_QUIC_NO_PATH', 'the quota of every link is spent');
     // With none up, the attempt fails with an error that names one.
     const first = platform || !funded.some(isUp) ? funded : funded.filter(isUp);
