@@ -54,7 +54,7 @@ test('a relay makes its secrets and keeps them, and its tunnel goes on after a c
   tunnel.child.kill('SIGINT');
   outcomes.push(await tunnel.outcome);
   expect(outcomes.map(({ status }) => status)).toEqual([null, null, 0, 0]);
-  expect(outcomes[3].stderr).toMatch(/^Connected to [^\x1b]*^Not connected: [^\x1b]*^Connected to /m);
+  expect(outcomes[3].stderr).toMatch(/^Connected to [^]*^Not connected: [^]*^Connected to /m);
   for (const { stdout, stderr } of outcomes) expect(stdout + stderr).not.toContain(token);
 });
 

@@ -19,7 +19,9 @@ test('curl downloads through -L and -D, and hears of a refusal', async () => {
   };
   const [port, forbiddenPort] = [await listen(), await listen()];
   writeFileSync(join(cwd, 'token'), 'secret\r\n', { mode: 0o600 });
-  const relay = start(['relay', '--host', HOST, '--port', '0', '--token-file', 'token', '--allow', `${HOST}:${port}`], { cwd });
+  const relay = start(['relay', '--host', HOST, '--port', '0', '--token-file', 'token', '--allow', `${HOST}:${port}`], {
+    cwd,
+  });
   const [, command] = await relay.printed(/mpquic (tunnel .*) -D 1080\n/);
   const tunnel = start([...command.split(' '), ...TWO_PATHS, '-L', `0:localhost:${port}`, '-D', '0'], { cwd });
   const [, forward, socks] = await tunnel.printed(/TCP from (\S+)[^]*SOCKS5 from (\S+) /);

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import type { ClientSession } from '../../src/http3/index.js';
 import { VirtualClock } from '../../src/sim/virtual-clock.js';
 import { MAX_REORDER_BYTES, SEQUENCE_WINDOW } from '../../src/tunnel/limits.js';
 import { Resequencer } from '../../src/tunnel/udp/resequencer.js';
@@ -114,8 +115,12 @@ test.each([1000, 1452])('a flood of %i-byte datagrams builds no long queue, and 
   simulate({ links: [{ rateMbps: 2, rttMs: 20 }] }, async (scene) => {
     const { sim, network } = scene;
     const { stream, target, received } = await openFlow(scene, NUMBERED);
-    const tcp = stream.session.request({ method: 'CONNECT', authority: `${TARGET.host}:7`, headers: AUTHORIZED });
-    const udp = stream.session.request({
+    const tcp = (stream.session as ClientSession).request({
+      method: 'CONNECT',
+      authority: `${TARGET.host}:7`,
+      headers: AUTHORIZED,
+    });
+    const udp = (stream.session as ClientSession).request({
       protocol: 'connect-udp',
       path: `/.well-known/masque/udp/${PUBLIC}/8/`,
       headers: AUTHORIZED,

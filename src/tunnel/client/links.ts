@@ -27,7 +27,9 @@ export class Links {
   ): Promise<S> {
     const { paths, platform } = this.options;
     if (!paths?.length) return connect(paths);
-    const funded = paths.filter((link) => !this.spentBytes.has(link) || (this.remainder(link).quotaBytes ?? Infinity) >= MIN_REMAINDER_BYTES);
+    const funded = paths.filter(
+      (link) => !this.spentBytes.has(link) || (this.remainder(link).quotaBytes ?? Infinity) >= MIN_REMAINDER_BYTES,
+    );
     if (funded.length === 0) throw new QuicError('ERR_QUIC_NO_PATH', 'the quota of every link is spent');
     // With none up, the attempt fails with an error that names one.
     const first = platform || !funded.some(isUp) ? funded : funded.filter(isUp);
