@@ -8,10 +8,17 @@ const GAIN_SHARE = 0.25;
 const MIN_GAIN_MS = 5;
 /** The last packet of a flight may wait this long for its acknowledgment. */
 const ACK_DELAY_ALLOWANCE_MS = 10;
+/** Copies made only in case the original is lost stop when all duplicates reach this share of what was sent. */
+const INSURED_SHARE = 0.02;
+/** Each loss of a path that loses more than the other allows this many more, up to a limit. */
+const INSURED_PACKETS_PER_LOSS = 16;
+const MAX_INSURED_LOSSES = 4;
+/** A path is minor if the other has this many times its rate. */
+const MINOR_RATE_RATIO = 4;
 
 /**
  * With nothing new to send, `target` repeats what holds the receiver up: packets of other paths that should have been
- * acknowledged by now, and those that it can overtake. Returns when to look again.
+ * acknowledged by now, those that it can overtake, and those that are worth insuring. Returns when to look again.
  */
 export function reinject(target: Path, paths: readonly Path[], nowMs: number): number {
   let aheadBytes = target.bytesInFlight;
@@ -23,7 +30,7 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
     const slackMs = Math.max(rtt.measured ? 2 * rtt.variationMs : 0, MIN_GAIN_MS);
     const returnMs = source.minRttMs - source.delayMs;
     // A path whose rate is still unproven is waited for no longer than an idle one would have taken.
-    const doubted = source.inSlowStart && source.priority === 0 && target.bytesInFlight <= target.windowBytes / 4;
+    const doubted = source.inSlowStart && source.priority === 0 && target.bytesInFlight <= target.windowBytes / 2;
     const patienceMs = doubted ? Math.max(target.rttMs, source.minRttMs / 2) + MIN_GAIN_MS : Infinity;
 
     for (let number = space.firstPacketNumber; number < space.nextPacketNumber && aheadBytes < fullBytes; number++) {
@@ -44,6 +51,7 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
 
     // Data that the application's wishes put on a slower path stays there.
     if (source.priority > 0) continue;
+    const insuredUpToBytes = aheadBytes + insuranceBytes(source, target, paths);
     for (
       let number = space.nextPacketNumber - 1;
       number >= space.firstPacketNumber && aheadBytes < fullBytes;
@@ -52,12 +60,36 @@ export function reinject(target: Path, paths: readonly Path[], nowMs: number): n
       const packet = space.get(number);
       if (!isCandidate(packet)) continue;
       const copyMs = transitBehindMs(target, aheadBytes);
-      const originalMs = packet.flight.sentMs + transitBehindMs(source, packet.bytesInFlight) - nowMs;
-      if (originalMs < copyMs + Math.max(GAIN_SHARE * copyMs, MIN_GAIN_MS)) break;
+      // A link that fades shows it in the RTT long before its rate is measured anew.
+      const tripMs = Math.max(transitBehindMs(source, packet.bytesInFlight), source.rttMs - returnMs);
+      const originalMs = packet.flight.sentMs + tripMs - nowMs;
+      const overtakes = originalMs >= copyMs + Math.max(GAIN_SHARE * copyMs, MIN_GAIN_MS);
+      const insures = aheadBytes + packet.bytes <= insuredUpToBytes && copyMs < Math.max(originalMs, 0) + source.rttMs;
+      if (!overtakes && !insures) break;
       aheadBytes += copy(packet, target);
     }
   }
   return nextMs;
+}
+
+/**
+ * How much of what `source` holds may be repeated although it is not late. One loss in the last round costs more than
+ * a round trip, which is more than a minor or lossy path has gained in a short transfer.
+ */
+function insuranceBytes(source: Path, target: Path, paths: readonly Path[]): number {
+  const lossier = lossShare(source) > 2 * lossShare(target);
+  const minor = MINOR_RATE_RATIO * source.rateBytesPerMs < target.rateBytesPerMs;
+  if (!(lossier || minor) || target.quotaBytes < Infinity) return 0;
+  const losses = lossier ? Math.min(source.recovery.packetsLost, MAX_INSURED_LOSSES) : 0;
+  let bytes = losses * INSURED_PACKETS_PER_LOSS * source.maxDatagramBytes;
+  for (const { bytesSent, bytesRepeated, recovery } of paths) {
+    bytes += INSURED_SHARE * bytesSent - bytesRepeated + recovery.delivery.lostBytes;
+  }
+  return bytes;
+}
+
+function lossShare({ recovery, packetsSent }: Path): number {
+  return recovery.packetsLost / Math.max(packetsSent, 1);
 }
 
 function transitBehindMs(path: Path, aheadBytes: number): number {
