@@ -13,7 +13,7 @@ import { checkPath, findEnd, usableInterfaces } from './local-ends.js';
 import { keyLogger, traceFactory } from './logs.js';
 import { nodePlatform } from './node-platform.js';
 import { hostOption, type TransportOptions } from './options.js';
-import type { PathOptions } from './path.js';
+import { checkExpressible, type PathOptions } from './path.js';
 import type { Platform } from './platform.js';
 
 export interface ConnectOptions extends TransportOptions, ClientTlsOptions {
@@ -34,6 +34,7 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   const paths = options.paths && pathsOption(options.paths);
   for (const path of paths ?? []) checkPath(path, platform.interfaces());
   const config = resolveConfig(options);
+  for (const path of paths ?? []) checkExpressible(path, config.dialects);
   const tls = new ClientContext(options, host, defaultRoots);
   const logs = { onKeyLog: keyLogger(options), createTrace: traceFactory(options, 'client', platform) };
   const name = formatAddress({ address: printable(host), port });
