@@ -3,6 +3,7 @@ import { SeededRandom } from '../dist/sim/random.js';
 import { simulatedDownload } from './support/simulated-download.js';
 
 const [count = 300, firstSeed = 1] = process.argv.slice(2).map(Number);
+const REPEATS = 15;
 
 function randomNetwork(seed) {
   const { fraction } = new SeededRandom(seed, 'network');
@@ -50,12 +51,37 @@ function download({ links, size }, seed, used) {
   }).catch(() => ({ ms: Infinity, duplicates: 0 }));
 }
 
+const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(share * (values.length - 1))];
+
+/**
+ * Which packets a link loses, and so whether one of the last is among them, differs between two runs. To tell that from
+ * a fault, a network is run again with other random losses, and sizes within a tenth.
+ */
+async function repeat({ seed, network, better }, used) {
+  const { fraction } = new SeededRandom(seed, 'repeats');
+  const counts = { slower: 0, faster: 0 };
+  const ratios = [];
+  for (let run = 1; run <= REPEATS; run++) {
+    const similar = { ...network, size: Math.round(network.size * (0.9 + 0.2 * fraction())) };
+    const aloneMs = (await download(similar, seed + run * 1e6, [better])).ms;
+    const bothMs = (await download(similar, seed + run * 1e6, used)).ms;
+    const marginMs = allowanceMs(network.links[better], aloneMs);
+    if (Math.abs(bothMs - aloneMs) > marginMs) counts[bothMs > aloneMs ? 'slower' : 'faster']++;
+    ratios.push(bothMs / aloneMs);
+  }
+  return `of ${REPEATS} repeats ${counts.slower} slower and ${counts.faster} faster, median ${percentile(ratios, 0.5).toFixed(3)}`;
+}
+
+function allowanceMs(link, aloneMs) {
+  return Math.max(0.03 * aloneMs, link.settings.rttMs);
+}
+
 const rows = [];
 for (let seed = firstSeed; seed < firstSeed + count; seed++) {
   const network = randomNetwork(seed);
   const alone = [await download(network, seed, [0]), await download(network, seed, [1])];
   const better = alone[0].ms <= alone[1].ms ? 0 : 1;
-  const allowedMs = Math.max(0.03 * alone[better].ms, network.links[better].settings.rttMs);
+  const allowedMs = allowanceMs(network.links[better], alone[better].ms);
   const [betterFirst, worseFirst] = [
     await download(network, seed, [better, 1 - better]),
     await download(network, seed, [1 - better, better]),
@@ -63,7 +89,6 @@ for (let seed = firstSeed; seed < firstSeed + count; seed++) {
   rows.push({ seed, network, better, aloneMs: alone[better].ms, allowedMs, betterFirst, worseFirst });
 }
 
-const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(share * (values.length - 1))];
 for (const [order, title] of [
   ['betterFirst', 'the better link'],
   ['worseFirst', 'the worse link'],
@@ -80,11 +105,10 @@ for (const [order, title] of [
   console.log(
     `  duplicates from 1 MB on, without faults: median ${percentile(duplicates, 0.5)?.toFixed(1)}%, worst ${percentile(duplicates, 1)?.toFixed(1)}%`,
   );
-  for (const row of process.env.VERBOSE === order ? slow : []) {
-    console.log(
-      `  seed ${row.seed}: ${row[order].ms.toFixed(0)} ms against ${row.aloneMs.toFixed(0)} on link ${row.better}`,
-      JSON.stringify(row.network).replace(/"|settings/g, ''),
-      row[order].linkBytes,
-    );
+  for (const row of slow) {
+    const { seed, network, better, aloneMs } = row;
+    const repeats = await repeat(row, order === 'betterFirst' ? [better, 1 - better] : [1 - better, better]);
+    console.log(`  seed ${seed}: ${row[order].ms.toFixed(0)} ms against ${aloneMs.toFixed(0)}; ${repeats}`);
+    if (process.env.VERBOSE) console.log(`    link ${better} of`, JSON.stringify(network).replace(/"|settings/g, ''));
   }
 }

@@ -40,6 +40,16 @@ describe('a fast link beside a thin, distant one', () => {
   });
 });
 
+it('a thin link that loses packets of the last round delays no short download by an RTT', async () => {
+  const good = { rateMbps: 5.5, rttMs: 42, queueMs: 300 };
+  const lossy = { rateMbps: 1.6, rttMs: 40, queueMs: 30, loss: 0.1 };
+  const aloneMs = (await timeDownload([good], 150_000)).endMs;
+  for (let seed = 1; seed <= 12; seed++) {
+    const { endMs } = await timeDownload([good, lossy], 150_000, {}, seed);
+    expect(endMs, `seed ${seed}`).toBeLessThan(aloneMs + good.rttMs);
+  }
+});
+
 describe('a flat-rate link with priority beside a faster, metered one', () => {
   const links = [B, A];
   const paths = (metered: PathOptions = {}) => ({
