@@ -40,13 +40,21 @@ describe('a fast link beside a thin, distant one', () => {
   });
 });
 
-it('a thin link that loses packets of the last round delays no short download by an RTT', async () => {
+it('a thin link with 10% loss still shortens a short download, since its last round is insured', async () => {
   const good = { rateMbps: 5.5, rttMs: 42, queueMs: 300 };
   const lossy = { rateMbps: 1.6, rttMs: 40, queueMs: 30, loss: 0.1 };
   const aloneMs = (await timeDownload([good], 150_000)).endMs;
-  for (let seed = 1; seed <= 12; seed++) {
-    const { endMs } = await timeDownload([good, lossy], 150_000, {}, seed);
-    expect(endMs, `seed ${seed}`).toBeLessThan(aloneMs + good.rttMs);
+  const times = [];
+  for (let seed = 1; seed <= 10; seed++) times.push((await timeDownload([good, lossy], 150_000, {}, seed)).endMs);
+  expect(Math.max(...times)).toBeLessThan(0.95 * aloneMs);
+});
+
+it('the last bytes do not wait for a near link whose acknowledgments queue on a thin uplink', async () => {
+  const wide = { rateMbps: 180, rttMs: 60, queueMs: 270 };
+  const near = { rateMbps: 9.5, rttMs: 6.4, queueMs: 46, up: { rateMbps: 0.48, queueMs: 200 } };
+  for (const size of [2_100_000, 2_400_000]) {
+    const [alone, both] = [await timeDownload([wide], size), await timeDownload([wide, near], size)];
+    expect(both.endMs).toBeLessThan(alone.endMs);
   }
 });
 

@@ -21,7 +21,10 @@ export function transitMs(path: SchedulerPath, queueMs: number): number {
 
 /** How much more the path can deliver within this time. */
 export function deliverableBytes(path: SchedulerPath, withinMs: number): number {
-  const sendingMs = withinMs - arrivalMs(path);
+  // Acknowledgments that queue on their way back keep a full window shut, however empty the way out is.
+  const isFull = path.bytesInFlight + path.maxDatagramBytes > path.windowBytes;
+  const shutMs = isFull ? Math.max(0, path.rttMs - path.minRttMs - path.queueMs) : 0;
+  const sendingMs = withinMs - arrivalMs(path) - shutMs;
   if (sendingMs <= 0) return 0;
   const fullRateBytes = path.capacityBytesPerMs * sendingMs;
   if (!path.inSlowStart) return fullRateBytes;
