@@ -4,6 +4,7 @@ import { appendFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 import { createCertificate } from '../dist/index.js';
 import { median, moveToPrivateLoopback, MPQUIC, start, untilListening } from './support/processes.js';
 
@@ -11,6 +12,7 @@ moveToPrivateLoopback();
 
 const [megabytes = 1000, runs = 3] = process.argv.slice(2).map(Number);
 const PORT = 4433;
+const HTTPS = fileURLToPath(import.meta.resolve('./support/https.js'));
 const URL = `https://127.0.0.1:${PORT}/file`;
 const work = mkdtempSync(join(tmpdir(), 'mpquic-bench-'));
 const [www, cert, key] = ['www', 'cert.pem', 'key.pem'].map((name) => join(work, name));
@@ -26,16 +28,21 @@ const CONTENDERS = {
     server: ['gtlsserver', '-q', '-d', www, '127.0.0.1', PORT, key, cert],
     client: ['gtlsclient', '-q', '--exit-on-all-streams-close', '127.0.0.1', PORT, URL],
   },
+  'node:https over TCP': {
+    server: [process.execPath, HTTPS, 'serve', PORT, cert, key, join(www, 'file')],
+    client: [process.execPath, HTTPS, 'get', URL, cert],
+    protocol: 'tcp',
+  },
   mpquic: { server: serve, client: get('/dev/null') },
   'mpquic, two paths': { server: serve, client: get('/dev/null', 2) },
   'mpquic, four paths': { server: serve, client: get('/dev/null', 4) },
   'mpquic without the addon': { server: serve, client: get('/dev/null'), env: { MPQUIC_NATIVE: '0' } },
 };
 
-async function measure({ server: serverCommand, client: clientCommand, env, read }) {
+async function measure({ server: serverCommand, client: clientCommand, env, read, protocol }) {
   const server = start(serverCommand, { env });
   try {
-    await Promise.race([untilListening(PORT), server.ended]);
+    await Promise.race([untilListening(PORT, protocol), server.ended]);
     const startMs = performance.now();
     const client = start(clientCommand, { env, stdout: read ? 'pipe' : 'ignore' });
     const [[status]] = await Promise.all([client.ended, read?.(client.child.stdout)]);

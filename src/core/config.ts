@@ -25,6 +25,8 @@ export interface ProtocolOptions {
   maxReceiveWindowBytes?: number;
   /** The most unread data of a new stream. It grows while the reader keeps up. */
   initialStreamWindowBytes?: number;
+  /** The most written data that waits for its acknowledgment. Beyond it, writers wait. */
+  maxSendBufferBytes?: number;
   maxPaths?: number;
   /** How many of them this end sends on, in a dialect that keeps the directions apart. */
   maxSendingPaths?: number;
@@ -52,6 +54,7 @@ export interface Config {
   readonly maxReceiveWindowBytes: number;
   readonly maxStreamWindowBytes: number;
   readonly initialStreamWindowBytes: number | undefined;
+  readonly maxSendBufferBytes: number;
   readonly maxPaths: number;
   readonly maxSendingPaths: number;
   readonly acceptAddress: ((address: SocketAddress) => boolean) | undefined;
@@ -89,6 +92,7 @@ export function resolveConfig(options: ProtocolOptions): Config {
     maxUnidirectionalStreams: integer('maxUnidirectionalStreams', limits.DEFAULT_MAX_STREAMS, 0, 2 ** 20),
     maxReceiveWindowBytes: windowBytes,
     maxStreamWindowBytes: Math.floor((2 / 3) * windowBytes),
+    maxSendBufferBytes: integer('maxSendBufferBytes', limits.DEFAULT_MAX_SEND_BUFFER_BYTES, 1024, 2 ** 32),
     maxPaths,
     maxSendingPaths,
     acceptAddress,

@@ -76,7 +76,7 @@ export const DEFAULT_MAX_RECEIVE_WINDOW_BYTES = 48 * MIB;
 /** Gaps in all streams together: every second packet of a full default window. */
 export const MAX_STREAM_GAPS = 20_000;
 /** Written data that the peer has not acknowledged. Beyond it, writers wait. */
-export const MAX_SEND_BUFFER_BYTES = 48 * MIB;
+export const DEFAULT_MAX_SEND_BUFFER_BYTES = 48 * MIB;
 
 // Acknowledgments
 

@@ -229,7 +229,7 @@ describe('a connection', () => {
     pair.send('client', [gap(limits.MAX_STREAM_GAPS)]).expectRefusal('client', 'PROTOCOL_VIOLATION');
   });
 
-  it('MAX_SEND_BUFFER_BYTES: makes writers wait, however wide the path seems', () =>
+  it('DEFAULT_MAX_SEND_BUFFER_BYTES: makes writers wait, however wide the path seems', () =>
     withPair({ links: [A] }, async ({ sim, server }) => {
       const { paths, streams } = server.driver.core;
       sim.tap = () => false;
@@ -240,8 +240,10 @@ describe('a connection', () => {
         for (let index = 0; index < 32; index++) writer.write(chunk);
       }
       await sim.sleep(10);
-      expect(streams.outbound.heldBytes).toBeGreaterThanOrEqual(limits.MAX_SEND_BUFFER_BYTES);
-      expect(streams.outbound.heldBytes).toBeLessThanOrEqual(limits.MAX_SEND_BUFFER_BYTES + 40 * 2 * chunk.length);
+      expect(streams.outbound.heldBytes).toBeGreaterThanOrEqual(limits.DEFAULT_MAX_SEND_BUFFER_BYTES);
+      expect(streams.outbound.heldBytes).toBeLessThanOrEqual(
+        limits.DEFAULT_MAX_SEND_BUFFER_BYTES + 40 * 2 * chunk.length,
+      );
     }));
 
   it('MAX_RECEIVED_RANGES and MAX_ACK_FRAME_RANGES: forgets the oldest ranges, and reports the newest', () => {

@@ -1,6 +1,6 @@
 import type { ControlFrames } from '../connection/control-frames.js';
 import type { PacketBuilder } from '../connection/packet-builder.js';
-import { MAX_SEND_BUFFER_BYTES } from '../limits.js';
+
 import type { StreamScheduler } from './stream-scheduler.js';
 import type { StreamRange, StreamSender } from './stream-sender.js';
 
@@ -26,6 +26,7 @@ export class Outbound {
     readonly onChange: (streamId: number) => void,
     /** The congestion windows of all paths together. */
     private readonly totalWindowBytes: () => number,
+    private readonly maxHeldBytes: number,
   ) {}
 
   get creditBytes(): number {
@@ -114,8 +115,6 @@ export class Outbound {
 
   private hasRoom({ buffer }: StreamSender, targetBytes: number): boolean {
     if (buffer.heldBytes < MIN_STREAM_BUFFER_BYTES) return true;
-    return (
-      buffer.unsentBytes < Math.max(MIN_STREAM_BUFFER_BYTES, targetBytes) && this.heldBytes < MAX_SEND_BUFFER_BYTES
-    );
+    return buffer.unsentBytes < Math.max(MIN_STREAM_BUFFER_BYTES, targetBytes) && this.heldBytes < this.maxHeldBytes;
   }
 }

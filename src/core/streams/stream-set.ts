@@ -47,7 +47,13 @@ export class StreamSet {
     this.initiatorBit = context.side === 'server' ? 1 : 0;
     this.bidirectional = new StreamIds(false, this.initiatorBit, config.maxBidirectionalStreams, control);
     this.unidirectional = new StreamIds(true, this.initiatorBit, config.maxUnidirectionalStreams, control);
-    this.outbound = new Outbound(config.streamScheduler(), control, onChange, () => paths.totalWindowBytes());
+    this.outbound = new Outbound(
+      config.streamScheduler(),
+      control,
+      onChange,
+      () => paths.totalWindowBytes(),
+      config.maxSendBufferBytes,
+    );
     const window = new ReceiveWindow(localParameters.initialMaxData, config.maxReceiveWindowBytes);
     this.inbound = { window, control, gaps: 0, onChange, longestRttMs: () => paths.longestRttMs() };
   }
