@@ -18,6 +18,8 @@ export const MAX_HANDSHAKES_PER_ADDRESS = 32;
 export const UNVALIDATED_HANDSHAKE_BURST = 128;
 /** How fast that allowance returns. A finished handshake gives its share back at once. */
 export const UNVALIDATED_HANDSHAKES_PER_SECOND = 32;
+/** For each finished handshake, this many that a client calls off give theirs back too: it may have raced its links. */
+export const EXCUSED_HANDSHAKES = 3;
 /** Version Negotiation packets, stateless resets and refusals: answers to packets that anyone can forge. */
 export const STATELESS_REPLIES_PER_SECOND = 1000;
 export const DEFAULT_HANDSHAKE_TIMEOUT_MS = 10_000;

@@ -24,6 +24,8 @@ export class Termination {
   readonly duePaths: Path[] = [];
   /** Whether any packet has proved authentic. */
   heardFromPeer = false;
+  /** The client has ended the handshake without an error, as when another of its links has won. */
+  calledOff = false;
   private idleSinceMs: number;
   private sentSinceReceiving = false;
   private readonly handshakeDeadlineMs: number;
@@ -111,7 +113,11 @@ export class Termination {
   }
 
   onConnectionClose(frame: ConnectionCloseFrame, nowMs: number): void {
+    const { side, handshakeComplete } = this.context;
     this.vanish(errorFromPeer(frame), nowMs);
+    this.calledOff = side === 'server' && !handshakeComplete && frame.errorCode === 0;
+    // Such a client sends nothing more, so its place is free at once (RFC 9000, section 10.2).
+    if (this.calledOff) this.closedAtMs = nowMs;
   }
 
   /** Answers ever fewer of the packets that still arrive (RFC 9000, section 10.2.1). */

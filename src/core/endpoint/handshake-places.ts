@@ -19,6 +19,9 @@ export class HandshakePlaces {
     limits.UNVALIDATED_HANDSHAKES_PER_SECOND,
   );
 
+  /** How many handshakes that their client calls off may still give their share back. */
+  private excuses = 0;
+
   get full(): boolean {
     return this.hosts.size >= limits.MAX_HANDSHAKES;
   }
@@ -41,12 +44,17 @@ export class HandshakePlaces {
 
   onComplete(connection: CoreConnection): void {
     if (this.hosts.get(connection) === undefined) this.unproven.giveBack();
+    this.excuses = Math.min(this.excuses + limits.EXCUSED_HANDSHAKES, limits.UNVALIDATED_HANDSHAKE_BURST);
     this.remove(connection);
   }
 
   remove(connection: CoreConnection): void {
     const host = this.hosts.get(connection);
-    this.hosts.delete(connection);
+    const calledOff = this.hosts.delete(connection) && connection.termination.calledOff;
+    if (calledOff && host === undefined && this.excuses > 0) {
+      this.excuses--;
+      this.unproven.giveBack();
+    }
     if (host === undefined) return;
     const left = (this.countsByHost.get(host) ?? 1) - 1;
     if (left > 0) this.countsByHost.set(host, left);

@@ -120,6 +120,7 @@ export class Recovery implements CongestionPath {
       return undefined;
     }
 
+    this.context.trace?.packetsAcked(this.id, acked, nowMs);
     const sampled = raisesLargest && largest !== undefined;
     if (sampled) this.rtt.update(nowMs - largest.flight.sentMs, ackDelayMs, returnMs, nowMs);
     let ackedBytes = 0;

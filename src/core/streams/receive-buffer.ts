@@ -1,7 +1,6 @@
+import { Queue } from '../queue.js';
 import { RangeSet } from '../range-set.js';
-
-/** Neighbours that fit in this together are joined, so that tiny frames cannot cost an object each. */
-const JOIN_BELOW_BYTES = 2048;
+import { joinIfSmall, WaitingChunks } from './waiting-chunks.js';
 
 /**
  * Puts the bytes of a stream back in order. Frames that follow one another in a batch of datagrams are only noted
@@ -10,9 +9,10 @@ const JOIN_BELOW_BYTES = 2048;
 export class ReceiveBuffer {
   readOffset = 0;
   private readonly received = new RangeSet();
-  /** Chunks in stream order, and the offset of each. */
-  private readonly chunks: Buffer[] = [];
-  private readonly offsets: number[] = [];
+  /** The chunks from `readOffset` to `readyOffset`, and those beyond. */
+  private ready = new Queue<Buffer>();
+  private readyOffset = 0;
+  private waiting: WaitingChunks | undefined;
   /** The run of frames noted so far: where each piece starts and ends in `source`, and the run's stream offsets. */
   private source: Buffer | undefined;
   private readonly pieces: number[] = [];
@@ -57,15 +57,15 @@ export class ReceiveBuffer {
 
   /** The next chunk in order, which is the caller's to keep. */
   read(): Buffer | undefined {
-    if (this.offsets.length === 0 || this.offsets[0] !== this.readOffset) return undefined;
-    this.readOffset += this.chunks[0].length;
-    this.offsets.shift();
-    return this.chunks.shift();
+    const chunk = this.ready.shift();
+    if (chunk) this.readOffset += chunk.length;
+    return chunk;
   }
 
   discard(): void {
-    this.source = undefined;
-    this.pieces.length = this.chunks.length = this.offsets.length = 0;
+    this.source = this.waiting = undefined;
+    this.pieces.length = 0;
+    if (this.ready.length > 0) this.ready = new Queue();
     this.received.clear();
   }
 
@@ -87,28 +87,14 @@ export class ReceiveBuffer {
   }
 
   private store(offset: number, chunk: Buffer): void {
-    const { chunks, offsets } = this;
-    let index = 0;
-    for (let high = offsets.length; index < high;) {
-      const middle = (index + high) >> 1;
-      if (offsets[middle] < offset) index = middle + 1;
-      else high = middle;
+    if (offset > this.readyOffset) return (this.waiting ??= new WaitingChunks()).add(offset, chunk);
+    const { ready } = this;
+    for (let next: Buffer | undefined = chunk; next; next = this.waiting?.take(this.readyOffset)) {
+      const joined = ready.length > 0 && joinIfSmall(ready.get(ready.length - 1), next);
+      if (joined) ready.pop();
+      ready.push(joined || next);
+      this.readyOffset += next.length;
     }
-    chunks.splice(index, 0, chunk);
-    offsets.splice(index, 0, offset);
-    if (index + 1 < chunks.length) this.joinWithNext(index);
-    if (index > 0) this.joinWithNext(index - 1);
-  }
-
-  private joinWithNext(index: number): void {
-    const { chunks, offsets } = this;
-    const first = chunks[index];
-    const length = first.length + chunks[index + 1].length;
-    if (length >= JOIN_BELOW_BYTES || offsets[index] + first.length !== offsets[index + 1]) return;
-    const joined = Buffer.allocUnsafeSlow(length);
-    joined.set(first);
-    joined.set(chunks[index + 1], first.length);
-    chunks.splice(index, 2, joined);
-    offsets.splice(index + 1, 1);
+    if (this.waiting?.size === 0) this.waiting = undefined;
   }
 }

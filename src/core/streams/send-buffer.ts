@@ -1,3 +1,4 @@
+import { Queue } from '../queue.js';
 import { RangeSet } from '../range-set.js';
 import { BLOCK_BYTES, releaseBlock, takeBlock } from './block-pool.js';
 
@@ -18,7 +19,7 @@ export class SendBuffer {
   sentOffset = 0;
   private readonly acked = new RangeSet();
   private readonly lost = new RangeSet();
-  private readonly chunks: Chunk[] = [];
+  private readonly chunks = new Queue<Chunk>();
   /** The chunk last read from, where the next read most likely starts. */
   private cursor = 0;
 
@@ -27,7 +28,7 @@ export class SendBuffer {
   }
 
   get heldBytes(): number {
-    return this.chunks.length === 0 ? 0 : this.writtenOffset - this.chunks[0].start;
+    return this.chunks.length === 0 ? 0 : this.writtenOffset - this.chunks.get(0).start;
   }
 
   get hasLost(): boolean {
@@ -94,8 +95,8 @@ export class SendBuffer {
     if (this.hasLost) this.lost.remove(start, end);
     const ackedOffset = this.firstUnacked(0);
     const { chunks } = this;
-    while (chunks.length > 0 && chunks[0].end <= ackedOffset) {
-      if (chunks[0].bytes.length === BLOCK_BYTES) releaseBlock(chunks[0].bytes);
+    while (chunks.length > 0 && chunks.get(0).end <= ackedOffset) {
+      if (chunks.get(0).bytes.length === BLOCK_BYTES) releaseBlock(chunks.get(0).bytes);
       chunks.shift();
       if (this.cursor > 0) this.cursor--;
     }
@@ -105,22 +106,27 @@ export class SendBuffer {
   discardFrom(offset: number): void {
     const { chunks } = this;
     const end = (this.writtenOffset = Math.max(this.sentOffset, offset));
-    chunks.length = chunks.findLastIndex(({ start }) => start < end) + 1;
-    const last = chunks.at(-1);
-    if (last) last.end = Math.min(last.end, end);
+    for (let last; (last = chunks.pop());) {
+      if (last.start >= end) continue;
+      last.end = Math.min(last.end, end);
+      chunks.push(last);
+      break;
+    }
     this.cursor = 0;
     this.onAcked(offset, end);
   }
 
   private chunkAt(offset: number): Chunk {
     const { chunks, cursor } = this;
-    if (chunks[cursor].start <= offset && offset < chunks[cursor].end) return chunks[cursor];
+    const likely = chunks.get(cursor);
+    if (likely.start <= offset && offset < likely.end) return likely;
     let low = 0;
     for (let high = chunks.length - 1; low < high;) {
       const middle = (low + high + 1) >> 1;
-      if (chunks[middle].start <= offset) low = middle;
+      if (chunks.get(middle).start <= offset) low = middle;
       else high = middle - 1;
     }
-    return chunks[(this.cursor = low)];
+    this.cursor = low;
+    return chunks.get(low);
   }
 }
