@@ -143,7 +143,7 @@ function timeline(chart: Chart): Plot.PlotOptions {
   const at = { x: 'x', y: 'y', z: 'name' };
   const title = (row: Row): string => `${describe(row)} ${chart.y.label} at ${row.x} s`;
   return {
-    ...{ ...TIME_MARGINS, height: 190, marginTop: 24 },
+    ...{ ...TIME_MARGINS, height: 196, marginTop: 28 },
     x: timeAxis(chart),
     y: {
       domain: [0, highest(rows)],

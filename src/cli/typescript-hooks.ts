@@ -1,8 +1,9 @@
 /** Module hooks that turn TypeScript into JavaScript. They wait for nothing, so they suit both kinds that Node has. */
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import type { LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import stripper from '@swc/wasm-typescript';
+import { readTextFile } from '../sim/text-file.js';
 
 const TYPESCRIPT_URL = /^file:[^?]*\.m?ts(\?|$)/;
 
@@ -20,7 +21,7 @@ export const load: LoadHook = (url, context, next) =>
     : next(url, context);
 
 function compile(filename: string): string {
-  const source = readFileSync(filename, 'utf8');
+  const source = readTextFile(filename);
   try {
     const { code, map = '' } = stripper.transformSync(source, { mode: 'transform', filename, sourceMap: true });
     return `${code}\n//# sourceMappingURL=data:application/json;base64,${Buffer.from(map).toString('base64')}`;
