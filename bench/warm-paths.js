@@ -62,6 +62,11 @@ async function fetchMs(session, size) {
   return performance.now() - startMs;
 }
 
+function shuffled(items) {
+  const keys = new Map(items.map((item) => [item, Math.random()]));
+  return items.toSorted((a, b) => keys.get(a) - keys.get(b));
+}
+
 function printRow(label, timesMs, baseMs, note = '') {
   const cells = timesMs.map((ms) => `${ms.toFixed(2)} ms`.padStart(11)).join('');
   console.log(`${label.padEnd(21)}${cells}${(timesMs.at(-1) / baseMs).toFixed(2).padStart(8)}  ${note}`.trimEnd());
@@ -77,13 +82,10 @@ async function measure(rounds) {
     for (const pathCount of [1, 2, 3])
       cases.push({ scheduler, session: await openSession(ports[index], pin, pathCount), samples: SIZES.map(() => []) });
   }
-  // Taking turns spreads the machine's noise over all of them.
+  // Taking turns in a random order spreads the machine's noise, and each one's garbage, over all of them.
   for (let round = -WARM_UP_ROUNDS; round < rounds; round++) {
     for (const [at, size] of SIZES.entries()) {
-      for (const { session, samples } of [
-        ...cases.slice(round % cases.length),
-        ...cases.slice(0, round % cases.length),
-      ]) {
+      for (const { session, samples } of shuffled(cases)) {
         const ms = await fetchMs(session, size);
         if (round >= 0) samples[at].push(ms);
       }
@@ -105,5 +107,5 @@ if (process.argv[2] === 'serve') {
   await serve();
 } else {
   moveToPrivateLoopback();
-  await measure(Number(process.argv[2] ?? 105));
+  await measure(Number(process.argv[2] ?? 300));
 }
