@@ -1,7 +1,7 @@
 // What many flows leave behind in a relay and a tunnel: node bench/tunnel/flows.js [AT_ONCE] [IN_SEQUENCE] [LANES]. Linux only.
 import assert from 'node:assert';
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
+import { on, once } from 'node:events';
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -45,7 +45,9 @@ async function report(when) {
 async function open(message) {
   const socket = connect({ host: HOST, port, allowHalfOpen: true, noDelay: true });
   socket.write(message);
-  assert.equal(String(await once(socket, 'data')), message);
+  let echoed = '';
+  for await (const [chunk] of on(socket, 'data')) if ((echoed += chunk).length >= message.length) break;
+  assert.equal(echoed, message);
   return socket;
 }
 
