@@ -1,8 +1,6 @@
 import { formatAddress } from '../core/address.js';
 import { printable } from '../core/errors.js';
 import { loadCertificates } from '../core/tls/x509/load.js';
-import { isWildcard } from '../runtime/address-scope.js';
-import { nodePlatform } from '../runtime/node-platform.js';
 import { createRelay, type Relay } from '../tunnel/index.js';
 import { DEFAULT_MAX_FLOWS, MAX_MAX_FLOWS } from '../tunnel/limits.js';
 import { parseRule } from '../tunnel/relay/address-policy.js';
@@ -10,7 +8,7 @@ import type { Command } from './command.js';
 import { attempt, describeError, UsageError } from './errors.js';
 import { lastingIdentity, lastingSecret, provideToken } from './relay/credentials.js';
 import { readInput } from './secrets.js';
-import { FAR_ADDRESSES, quote } from './serve/announcement.js';
+import { quote, reachableAddress } from './serve/announcement.js';
 import { deploy, DEPLOYMENT_FLAGS } from './serve/deployment.js';
 import { CERTIFICATE_FLAGS, loadIdentity } from './serve/identity.js';
 import { TRANSPORT_FLAGS, transportOptions } from './transport-flags.js';
@@ -62,7 +60,7 @@ export const command: Command<typeof flags> = {
         return { address: () => relay.address(), close: () => relay.destroy(), destroy: () => relay.destroy() };
       },
       async announce(bound, pin) {
-        const url = `https://${formatAddress({ address: await outwardAddress(bound.address), port: bound.port })}`;
+        const url = `https://${formatAddress({ address: await reachableAddress(bound.address), port: bound.port })}`;
         const credentials = [
           ...(tokenFile === undefined ? [] : ['--token-file', tokenFile]),
           ...(caFile === undefined ? [] : ['--cert', 'CERT', '--key', 'KEY']),
@@ -78,13 +76,6 @@ export const command: Command<typeof flags> = {
     });
   },
 };
-
-/** For a wildcard, the address of the default route. */
-async function outwardAddress(bound: string): Promise<string> {
-  if (!isWildcard(bound)) return bound;
-  const [ipv4, ipv6] = await Promise.all(FAR_ADDRESSES.map((far) => nodePlatform.sourceAddress(far)));
-  return ipv4 ?? (bound === '::' ? ipv6 : undefined) ?? '127.0.0.1';
-}
 
 function readAuthorities(file: string): Buffer {
   const bytes = readInput(file);
