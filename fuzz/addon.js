@@ -80,7 +80,9 @@ function fuzzCipher(addon) {
   const packetNumbers = new Float64Array(64).fill(below(2 ** 32) * below(2 ** 21));
   if (below(4) === 0) packetNumbers[below(64)] = pick([-1, NaN, Infinity, 2 ** 64]);
   const batch = [bytes, offsets, pick([0, below(66)]), below(66)];
-  if (below(2)) {
+  if (below(8) === 0) {
+    attempt(addon.hmac, [below(3), bytes.subarray(pick([0, below(bytes.length)])), below(200), below(2200)]);
+  } else if (below(2)) {
     attempt(pick([addon.protect, addon.unprotect]), [aead, Buffer.alloc(keyBytes, below(3)), ...batch]);
   } else {
     const keyAndIv = Buffer.alloc(keyBytes + 12, below(3));
@@ -129,6 +131,12 @@ function socketFuzzer(udp) {
     attempt(udp.setRef, [closed.handle, true]);
     attempt(udp.setReading, [closed.handle, true]);
     attempt(udp.close, [closed.handle]);
+    attempt(udp.abilities, [closed.handle]);
+    // One instruction that returns 0, or a program that the kernel refuses.
+    const program = pick([Uint8Array.of(6, 0, 0, 0, 0, 0, 0, 0), new Uint8Array(below(600))]);
+    const fd = attempt(udp.bindShared, [pick(['::1', ...NOT_ADDRESSES]), 0, program]);
+    const adopted = udp.adopt(fd >= 0 ? fd : 1e6, () => {});
+    if (typeof adopted === 'object') udp.close(adopted);
     const stray = attempt(udp.open, ['::1', 0, pick(['lo', ...NOT_ADDRESSES]), () => {}]);
     if (typeof stray === 'object') udp.close(stray);
   };

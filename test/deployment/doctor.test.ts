@@ -20,7 +20,7 @@ test.runIf(nativeUdp)('the receive buffer is capped at 416 KiB: doctor names the
 test('an untrusted server is measured all the same, and fails the command', async () => {
   const { url, pin } = await serve(['--dialect', 'none']);
   const { status, stdout, stderr } = await mpquic(['doctor', url]);
-  expect(stdout).toMatch(/ok +loopback +RTT [\d.]+ ms, MTU (at least )?\d+, dialect none/);
+  expect(stdout).toMatch(/ok +default route +RTT [\d.]+ ms, MTU (at least )?\d+, dialect none/);
   expect(stdout).toMatch(new RegExp(`fix +certificate .*\n.*--pin ${pin}\n`));
   expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringMatching(/is not trusted\n$/) as string });
 });

@@ -2,6 +2,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { resolveConfig } from '../../core/config.js';
 import { DIALECTS } from '../../core/dialects/index.js';
+import { CRYPTO_ERROR_BASE, TransportError } from '../../core/errors.js';
+import { Alert } from '../../core/tls/alerts.js';
 import { pinOf } from '../../core/tls/pin.js';
 import type { ClientOptions, ClientSession } from '../../http3/client/client-session.js';
 import type { Connection, PathOptions } from '../../index.js';
@@ -15,7 +17,7 @@ const QUIET_MS = 200;
 const QUIET_RTTS = 6;
 const MAX_DISCOVERY_MS = 8000;
 const PATH_TIMEOUT_MS = 3000;
-const SILENCE = ['ERR_QUIC_HANDSHAKE_TIMEOUT', 'ERR_QUIC_UNREACHABLE'];
+const CERTIFICATE_ALERTS = [Alert.bad_certificate, Alert.unsupported_certificate, Alert.certificate_expired, Alert.unknown_ca];
 
 interface Probe {
   readonly link: PathOptions;
@@ -42,24 +44,31 @@ export async function probeServer(
   return { findings, failure: distrust === undefined ? undefined : `the certificate of ${url.host} is not trusted` };
 }
 
-const nameOf = (link: PathOptions): string => link.interface ?? link.localAddress ?? 'loopback';
+const nameOf = (link: PathOptions): string => link.interface ?? 'default route';
 
 async function probeLink(url: URL, link: PathOptions, options: ClientOptions): Promise<Probe> {
   const subject = nameOf(link);
   let distrust: unknown;
   try {
     const session = await openSession(url, { ...options, paths: [link] }).catch((error: unknown) => {
-      if (!/CERT|PIN|SIGNATURE|_CA\b|^CA_|VIOLATION|PURPOSE|PATH_LENGTH/.test(errorCode(error) ?? '')) throw error;
+      if (!isDistrust(error)) throw error;
       distrust = error;
       return openSession(url, { ...options, paths: [link], ca: undefined, pin: undefined, rejectUnauthorized: false });
     });
     return { link, session, distrust, finding: { verdict: 'ok', subject, text: await measure(session.connection) } };
   } catch (error) {
-    const remedy = SILENCE.includes(errorCode(error) ?? '')
-      ? [`# Let UDP port ${url.port || 443} through the firewalls on this link and at the server.`]
-      : [];
+    const remedies: Partial<Record<string, string[]>> = {
+      ERR_QUIC_HANDSHAKE_TIMEOUT: [`# Check that the server runs, and that firewalls pass UDP port ${url.port || 443}.`],
+      ERR_QUIC_UNREACHABLE: ['# See its routes under Interfaces, and any firewall on this machine.'],
+    };
+    const remedy = remedies[errorCode(error) ?? ''];
     return { link, finding: { verdict: 'fix', subject, text: describeError(error), remedy } };
   }
+}
+
+/** Whether this end has refused the server's certificate. */
+function isDistrust(error: unknown): boolean {
+  return error instanceof TransportError && CERTIFICATE_ALERTS.some((each) => error.errorCode === CRYPTO_ERROR_BASE + each);
 }
 
 async function measure(connection: Connection): Promise<string> {
