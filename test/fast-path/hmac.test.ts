@@ -8,7 +8,10 @@ const compute = addon?.hmac;
 
 it.runIf(compute)("the addon's HMAC is that of node:crypto, whatever key came before", () => {
   const hmac = nativeHmac(compute!);
-  const bytes = fc.oneof(fc.constant(new Uint8Array(0)), fc.uint8Array({ maxLength: 200, size: 'max' }));
+  const bytes = fc.oneof(
+    fc.constantFrom(new Uint8Array(0), new Uint8Array(4000).fill(7)),
+    fc.uint8Array({ maxLength: 200, size: 'max' }),
+  );
   const length = fc.option(fc.nat(60), { nil: undefined });
   fc.assert(
     fc.property(fc.constantFrom('sha256', 'sha384'), bytes, bytes, length, (hash, key, data, wanted) => {

@@ -1,4 +1,4 @@
-import { createCipheriv, createDecipheriv, createHash } from 'node:crypto';
+import { createCipheriv, createDecipheriv, hash } from 'node:crypto';
 import type { SocketAddress } from '../address.js';
 import type { Environment } from '../environment.js';
 import { Reader } from '../wire/reader.js';
@@ -83,7 +83,7 @@ export class AddressTokens {
 }
 
 function digest(binding: string): Buffer {
-  return createHash('sha256').update(binding).digest().subarray(0, BINDING_BYTES);
+  return hash('sha256', binding, 'buffer').subarray(0, BINDING_BYTES);
 }
 
 function retryBinding(version: Version, client: SocketAddress, retrySourceId: Buffer): string {

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { isAddress } from '../address.js';
 import { printable } from '../errors.js';
 import { invalidOption } from './alerts.js';
@@ -38,9 +38,8 @@ export class ClientContext {
     const credentials = options.cert === undefined && options.key === undefined ? [] : loadCredentials(options);
 
     // A resumed session speaks for the certificates that both ends showed when it began.
-    const settingsHash = createHash('sha256').update(verifier.fingerprint);
-    for (const { certificateMessage } of credentials) settingsHash.update(certificateMessage);
-    const sessionSettings = settingsHash.digest();
+    const shown = credentials.map(({ certificateMessage }) => certificateMessage);
+    const sessionSettings = hash('sha256', Buffer.concat([verifier.fingerprint, ...shown]), 'buffer');
     const session = parseSession(options.session, sessionSettings);
 
     this.settings = {

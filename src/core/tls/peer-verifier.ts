@@ -1,4 +1,4 @@
-import { createHash, type X509Certificate } from 'node:crypto';
+import { hash, type X509Certificate } from 'node:crypto';
 import type { PeerCertificate } from 'node:tls';
 import { isAddress } from '../address.js';
 import { printable, TransportError } from '../errors.js';
@@ -84,7 +84,7 @@ export class PeerVerifier {
       this.rejectsUnauthorized,
       checkServerIdentity !== undefined,
     ];
-    this.fingerprint = createHash('sha256').update(JSON.stringify(settings)).digest();
+    this.fingerprint = hash('sha256', JSON.stringify(settings), 'buffer');
   }
 
   /** Loads the roots and the DER decoder, and has the parser compiled by running it once. */

@@ -1,8 +1,8 @@
 /** What both ends keep of a handshake in order to resume it, and the format in which a client stores that. */
-import { createHmac } from 'node:crypto';
 import { DecodeError, type Reader } from '../wire/reader.js';
 import { CIPHER_SUITES, type CipherSuite } from './cipher-suites.js';
 import { decode, EMPTY, readUint, readVector, uint, vector } from './codec.js';
+import { hmac } from './hmac.js';
 import type { PeerIdentity } from './peer-verifier.js';
 import { decodeX509 } from './x509/certificate.js';
 
@@ -79,7 +79,7 @@ const CHECKSUM_BYTES = 32;
  * handshake for as long as the session is kept, where a session that is passed over costs nothing.
  */
 function checksum(settings: Buffer, body: Buffer): Buffer {
-  return createHmac('sha256', settings).update(body).digest();
+  return hmac('sha256', settings, body);
 }
 
 export function encodeSession(session: Session, settings: Buffer): Buffer {

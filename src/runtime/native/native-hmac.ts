@@ -3,8 +3,8 @@ import type { Addon } from './addon.js';
 
 /** As in `enum hash` of native/cipher.h. */
 const HASH_IDS: Record<HashName, number> = { sha256: 0, sha384: 1 };
-/** Room for any step of the key schedule. */
-const AREA_BYTES = 256;
+/** Room for any step of the key schedule, and for most sessions. */
+const AREA_BYTES = 4096;
 
 /** Copying in and out lets small buffers stay in V8's heap, where they cost least. */
 export function nativeHmac(compute: NonNullable<Addon['hmac']>): Hmac {
