@@ -1,12 +1,12 @@
 /** The two files that the servers behind one address have in common. No message may quote them. */
-import { randomBytes, randomUUID } from 'node:crypto';
-import { existsSync, linkSync, rmSync, writeFileSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { printable } from '../../core/errors.js';
 import { QUIC_LB_KEY_BYTES } from '../../core/protection/quic-lb.js';
 import { resolveLoadBalancer, type LoadBalancerOptions } from '../../core/protection/routable-ids.js';
 import { TICKET_KEYS_BYTES } from '../../core/tls/server-resumption.js';
-import { attempt, errorCode } from '../errors.js';
-import { readInput } from '../secrets.js';
+import { attempt } from '../errors.js';
+import { createSecretFile, readInput } from '../secrets.js';
 
 const FORMAT_VERSION = 1;
 const SECRET_BYTES = 32;
@@ -40,21 +40,11 @@ export function loadBalancerConfig(file: string): Omit<LoadBalancerOptions, 'ser
   );
 }
 
-/** The file appears whole, and of servers that start together only one makes it. */
+/** Of servers that start together, only one makes it. */
 function createKeyFile(file: string): boolean {
   const { secret, ticketKeys } = randomKeys();
   const fields = { version: FORMAT_VERSION, secret: secret.toString('hex'), ticketKeys: ticketKeys.toString('hex') };
-  const partial = `${file}.${randomUUID()}`;
-  try {
-    writeFileSync(partial, `${JSON.stringify(fields, undefined, 2)}\n`, { mode: 0o600, flag: 'wx', flush: true });
-    linkSync(partial, file);
-    return true;
-  } catch (error) {
-    if (errorCode(error) === 'EEXIST') return false;
-    throw error;
-  } finally {
-    rmSync(partial, { force: true });
-  }
+  return createSecretFile(file, `${JSON.stringify(fields, undefined, 2)}\n`);
 }
 
 function readSettings<T>(file: string, names: readonly string[], interpret: (fields: Record<string, unknown>) => T): T {
