@@ -6,7 +6,7 @@ import { Simulation } from 'mpquic/sim';
 const FRAME_MS = 40;
 const FRAME_BYTES = 10_000; // 2 Mbit/s
 const FRAMES = 750; // 30 s
-const DELAY_FRAMES = 10; // The player stays 400 ms behind the camera.
+const DELAYS_MS = [400, 240]; // How far the player stays behind the camera.
 const WIFI = { name: 'wifi', rateMbps: 8, rttMs: 30, queueMs: 1000 };
 const MOBILE = { name: 'mobile', rateMbps: 5, rttMs: 80, queueMs: 300 };
 
@@ -15,8 +15,9 @@ const wifiFirst = [{ interface: 'wifi', priority: 1 }, { interface: 'mobile' }];
 const SET_UPS = {
   'one path': { scheduler: 'min-rtt', paths: both.slice(0, 1) },
   'min-rtt': { scheduler: 'min-rtt', paths: both },
+  qoe: { scheduler: 'qoe', paths: both },
   'min-rtt, Wi-Fi first': { scheduler: 'min-rtt', paths: wifiFirst },
-  qoe: { scheduler: 'qoe', paths: wifiFirst },
+  'qoe, Wi-Fi first': { scheduler: 'qoe', paths: wifiFirst },
 };
 
 /** Every 3 to 8 s, the Wi-Fi sinks to between 1 and 20% of its rate, and stays there for 0.5 to 3 s. */
@@ -39,21 +40,21 @@ async function film(sim, stream) {
 }
 
 /** Returns how long the picture stood still. After a stall the player skips ahead, to stay live. */
-async function play(sim, connection, stream) {
+async function play(sim, connection, stream, delayFrames) {
   let frames = 0;
   stream.on('data', (chunk) => (frames += chunk.length / FRAME_BYTES));
-  while (frames < DELAY_FRAMES) await sim.sleep(FRAME_MS);
+  while (frames < delayFrames) await sim.sleep(FRAME_MS);
   let stalledMs = 0;
   for (let due = 1; due <= FRAMES; due++) {
     if (frames + 1e-6 < due) stalledMs += FRAME_MS;
     // The last frames are all there is, so the buffer is no longer a sign of trouble.
-    if (due + DELAY_FRAMES < FRAMES) connection.reportPlayback({ bufferMs: Math.max(0, frames - due) * FRAME_MS });
+    if (due + delayFrames < FRAMES) connection.reportPlayback({ bufferMs: Math.max(0, frames - due) * FRAME_MS });
     await sim.sleep(FRAME_MS);
   }
   return stalledMs;
 }
 
-function watch({ scheduler, paths }, seed, dialect) {
+function watch({ scheduler, paths }, delayMs, seed, dialect) {
   const sim = new Simulation({ seed, links: [WIFI, MOBILE] });
   planFades(sim, seed);
   return sim.run(async () => {
@@ -63,23 +64,26 @@ function watch({ scheduler, paths }, seed, dialect) {
     const camera = await accepted;
     const arriving = new Promise((resolve) => viewer.once('stream', resolve));
     film(sim, await camera.openStream({ unidirectional: true }));
-    const stalledMs = await play(sim, viewer, await arriving);
+    const stalledMs = await play(sim, viewer, await arriving, delayMs / FRAME_MS);
     const resentBytes = camera.stats().paths.reduce((sum, path) => sum + path.bytesResent, 0);
     return { stalledMs, resentBytes, mobileBytes: sim.links[1].down.stats.bytes };
   });
 }
 
 const [seeds = 3, dialect = 'ietf'] = process.argv.slice(2);
-const table = {};
-for (const [name, setUp] of Object.entries(SET_UPS)) {
-  const runs = [];
-  for (let seed = 1; seed <= seeds; seed++) runs.push(await watch(setUp, seed, dialect));
-  const mean = (key) => runs.reduce((sum, run) => sum + run[key], 0) / runs.length;
-  const percent = (key) => Number(((100 * mean(key)) / (FRAMES * FRAME_BYTES)).toFixed(1));
-  table[name] = {
-    'rebuffering, ms': Math.round(mean('stalledMs')),
-    'sent twice, %': percent('resentBytes'),
-    'on mobile, %': percent('mobileBytes'),
-  };
+for (const delayMs of DELAYS_MS) {
+  const table = {};
+  for (const [name, setUp] of Object.entries(SET_UPS)) {
+    const runs = [];
+    for (let seed = 1; seed <= seeds; seed++) runs.push(await watch(setUp, delayMs, seed, dialect));
+    const mean = (key) => runs.reduce((sum, run) => sum + run[key], 0) / runs.length;
+    const percent = (key) => Number(((100 * mean(key)) / (FRAMES * FRAME_BYTES)).toFixed(1));
+    table[name] = {
+      'rebuffering, ms': Math.round(mean('stalledMs')),
+      'sent twice, %': percent('resentBytes'),
+      'on mobile, %': percent('mobileBytes'),
+    };
+  }
+  console.log(`${delayMs} ms behind the camera; means of ${seeds} seeds`);
+  console.table(table);
 }
-console.table(table);
