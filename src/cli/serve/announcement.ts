@@ -32,7 +32,7 @@ export async function announcement(served: Served, bound: AddressInfo): Promise<
 }
 
 /** For a wildcard: IPv4 before IPv6, public before private, and among equals the address of the default route. */
-async function reachableAddress(bound: string): Promise<string> {
+export async function reachableAddress(bound: string): Promise<string> {
   if (bound !== '::' && bound !== '0.0.0.0') return bound;
   const routed = await Promise.all(FAR_ADDRESSES.map((far) => nodePlatform.sourceAddress(far)));
   const listed = nodePlatform.interfaces().map(({ address }) => address);
