@@ -29,14 +29,21 @@ const widthOf = (labels: readonly string[]): number =>
 const highest = (rows: readonly Row[]): number =>
   rows.reduce((most, { y, high }) => Math.max(most, high ?? Number(y)), 0) || 1;
 
+function logarithmicScale(rows: readonly Row[]): Plot.ScaleOptions {
+  const lowest = Math.min(...rows.map(({ y }) => Number(y)).filter((y) => y > 0));
+  const [first, last] = [Math.floor(Math.log10(lowest)), Math.ceil(Math.log10(highest(rows)))];
+  const ticks = Array.from({ length: last - first + 1 }, (_, index) => 10 ** (first + index));
+  return { type: 'log', domain: [ticks[0], 10 ** last], ticks, clamp: true };
+}
+
 function lines(chart: Chart, width: number): Plot.PlotOptions {
   const { categories = [] } = chart.x;
   const rows = rowsOf(chart, 'line');
   const at = { x: 'x', y: 'y' };
   const isCrowded = widthOf(categories) * categories.length > width - 70;
   const scale: Plot.ScaleOptions = chart.y.logarithmic
-    ? { type: 'log', ticks: 4 }
-    : { domain: [0, highest(rowsOf(chart))], ticks: 5 };
+    ? logarithmicScale(rowsOf(chart))
+    : { domain: [0, highest(rowsOf(chart))], nice: true, ticks: 5 };
   return {
     ...{
       height: Math.min(300, 0.8 * width),
@@ -53,14 +60,7 @@ function lines(chart: Chart, width: number): Plot.PlotOptions {
       tickRotate: isCrowded ? -35 : 0,
       tickFormat: shorten,
     },
-    y: {
-      ...scale,
-      label: chart.y.label,
-      labelArrow: 'none',
-      nice: true,
-      grid: true,
-      tickFormat: chart.y.logarithmic ? '~f' : formatTick,
-    },
+    y: { ...scale, label: chart.y.label, labelArrow: 'none', grid: true, tickFormat: formatTick },
     marks: [
       Plot.line(rowsOf(chart, 'limit'), { ...at, stroke: 'color', strokeWidth: 1.2, strokeDasharray: '5 4' }),
       // The first series is drawn widest, so that it still shows where later ones have the same values.

@@ -43,7 +43,7 @@ describe.skipIf(!executablePath && !process.env.CI)('in Chromium', () => {
   test('a report has plots with units, limit, spread and published figures, and keeps names as text', async () => {
     const scenario = {
       ...{ version: 1, name: MARKUP, description: MARKUP, links: [{ loss: '3%' }, {}], workload: { type: 'file' } },
-      vary: { 'workload.size': { [MARKUP]: '10kB', b: '30kB', c: '60kB', d: '100kB' } },
+      vary: { 'workload.size': { [MARKUP]: '1kB', b: '30kB', c: '100kB', d: '3MB' } },
     };
     const cwd = dirname(write('a.json', JSON.stringify(scenario)));
     expect(
@@ -63,7 +63,13 @@ describe.skipIf(!executablePath && !process.env.CI)('in Chromium', () => {
     ]);
 
     const lines = figure(page, 'Time to the last byte');
-    expect(await lines.locator('[aria-label="y-axis label"]').textContent()).toBe('ms');
+    expect(await lines.locator('[aria-label="y-axis label"]').textContent()).toBe('s');
+    expect(await lines.locator('[aria-label="y-axis tick label"] text').allTextContents()).toEqual([
+      '0.01',
+      '0.1',
+      '1',
+      '10',
+    ]);
     expect(await lines.locator('[aria-label="x-axis tick label"] text').first().textContent()).toContain(
       '</script><img',
     );

@@ -13,6 +13,8 @@ export interface PlanOptions extends Partial<Record<TransportKey, readonly strin
   readonly seeds?: number;
 }
 
+export const BASELINE_NAME = 'one path';
+
 type Lookup = (trial: number) => RunResult;
 
 /** Unless told otherwise, a point gets as many seeds as move this much, within these bounds. */
@@ -138,7 +140,7 @@ function variantsOf(scenario: Scenario, options: PlanOptions): Variant[] {
     const named = (first: string, dialect?: string): string =>
       [first, controllers.length > 1 && cc, dialects.length > 1 && dialect].filter(Boolean).join(', ');
     const baseline = {
-      name: named('one path'),
+      name: named(BASELINE_NAME),
       scheduler: TRANSPORTS.scheduler.fallback,
       cc,
       dialect: 'none',

@@ -1,27 +1,27 @@
 import { NEUTRAL, paletteColor, type Block, type Chart, type Datum, type Series } from '../page/model.js';
 import { formatPage } from '../page/page.js';
 import { formatMetric, metricLabel, metricUnit } from './metrics.js';
-import { describeValues } from './plan.js';
+import { BASELINE_NAME, describeValues } from './plan.js';
 import { metricNames, runsOf, type LabResults, type PointResult, type ScenarioResult } from './results.js';
 import { isAbout, isRunLike, metricTable, publishedTable, unfinishedRuns } from './tables.js';
 
 /** Fewer values than this are shown as bars. */
 const MIN_LINE_POINTS = 4;
 /** Values that differ by more than this factor get a logarithmic axis. */
-const MAX_LINEAR_RANGE = 30;
+const MAX_LINEAR_RANGE = 20;
 /** Times beyond this are plotted in seconds. */
 const MAX_PLOTTED_MS = 2000;
 
 /** One HTML page with plots and tables, which needs no other file and no network. */
 export function formatReport({ seed, scenarios }: LabResults): string {
   const names = scenarios.flatMap(({ points }) =>
-    points[0].variants.filter(({ baseline }) => !baseline).map(({ name }) => name),
+    points[0].variants.map(({ name }) => name).filter((name) => name !== BASELINE_NAME),
   );
   const colors = new Map([...new Set(names)].map((name, index) => [name, paletteColor(index)]));
   return formatPage({
     title: 'mpquic lab',
     introduction:
-      `The real stack on simulated links, with seeds from ${seed}. Marks are medians, and whiskers run from the lowest to the highest value over the seeds. ` +
+      `The real stack on simulated links, with seeds from ${seed}. Marks are medians, and whiskers run from the lowest to the highest value over the seeds. Lines with equal values cover each other. ` +
       'The physical limit is that of a sender with no slow start and no competition. “One path” is plain QUIC on the first link.',
     sections: scenarios.map((scenario) => ({ heading: scenario.name, blocks: blocksOf(scenario, colors) })),
   });
@@ -44,7 +44,7 @@ function blocksOf(scenario: ScenarioResult, colors: ReadonlyMap<string, string>)
   );
   const counts = points.map(({ variants }) => variants[0].runs.length);
   const [fewest, most] = [Math.min(...counts), Math.max(...counts)];
-  const seeds = `Each point has ${fewest < most ? `${fewest} to ` : ''}${most} seed${most > 1 ? 's' : ''} .`;
+  const seeds = `Each point has ${fewest < most ? `${fewest} to ` : ''}${most} seed${most > 1 ? 's' : ''}.`;
   const published = publishedTable(scenario);
   const unfinished = unfinishedRuns(scenario);
   return [
@@ -79,9 +79,9 @@ function chartOf(
     text: formatMetric(metric, value),
   });
 
-  const variants = points[0].variants.map(({ name, baseline }, index): Series => ({
+  const variants = points[0].variants.map(({ name }, index): Series => ({
     name,
-    color: baseline ? NEUTRAL.baseline : (colors.get(name) ?? NEUTRAL.ink),
+    color: colors.get(name) ?? NEUTRAL.baseline,
     mark: asBars ? 'bar' : 'line',
     data: points.flatMap((point) => {
       const spread = point.variants[index].summary[metric];

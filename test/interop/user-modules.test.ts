@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadController } from '../../src/cli/user-modules.js';
-import { expectFailure, mpquic, serve, temporaryDirectory } from './command.js';
+import { expectFailure, mpquic, serve, temporaryDirectory } from '../cli/command.js';
 
 test('serve takes a scheduler and a controller in TypeScript, whatever the package around them says', async () => {
   const directory = temporaryDirectory();
