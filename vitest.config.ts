@@ -11,6 +11,8 @@ export default defineConfig({
           include: ['test/**/*.test.ts'],
           exclude: ['test/{interop,package}/**'],
           testTimeout: 60_000,
+          // Files that share a process share its compiled code, which saves a third of the time.
+          isolate: false,
         },
       },
       {

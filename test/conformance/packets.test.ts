@@ -5,6 +5,7 @@ import { initialKeys } from '../../src/core/protection/packet-keys.js';
 import { encodeRetry } from '../../src/core/protection/retry.js';
 import * as header from '../../src/core/wire/header.js';
 import { Reader } from '../../src/core/wire/reader.js';
+import type { TransportParameters } from '../../src/core/wire/transport-parameters.js';
 import { VERSION_1, VERSION_2 } from '../../src/core/wire/versions.js';
 import { cipherProvider } from '../../src/runtime/fast-path.js';
 import { serverContext } from '../tls/harness.js';
@@ -223,10 +224,7 @@ describe('a client', () => {
     'RFC 9000, 10.3: takes a datagram that starts with %d and ends in the token for a reset',
     (firstByte) => {
       const pair = new ScriptedPair().run();
-      const reset = Buffer.concat([
-        Buffer.alloc(30, firstByte),
-        pair.server.context.localParameters.statelessResetToken!,
-      ]);
+      const reset = Buffer.concat([Buffer.alloc(30, firstByte), pair.server.handshake['resetToken']]);
       pair.deliver('client', reset.subarray(0, -1));
       pair.expectOpen();
       pair.deliver('client', reset);
@@ -266,7 +264,9 @@ describe('a client', () => {
 
 describe.each(SIDES)('a %s', (side) => {
   it('RFC 9000, 15 and 18.1: offers a reserved version and a reserved parameter', () => {
-    const { versionInformation, extensions } = new ScriptedPair().run()[side].context.localParameters;
+    const offered: TransportParameters[] = [];
+    new ScriptedPair({ [side]: withParameters((parameters) => void offered.push(parameters)) }).run();
+    const [{ versionInformation, extensions }] = offered;
     expect(versionInformation?.available.filter(isReserved)).toHaveLength(1);
     expect([...extensions.keys()].filter((id) => Number(id) % 31 === 27)).toHaveLength(1);
   });

@@ -108,9 +108,12 @@ describe('an idle connection', () => {
   it('keeps its NAT mappings with keep-alive, so that the server can speak first', () => {
     const links = [A, B].map((link) => ({ ...link, natTimeoutMs: 10_000 }));
     return withPair({ links, client: { keepAliveMs: 8000 } }, async (pair) => {
+      await pair.sim.sleep(1000);
+      const mappings = pair.server.paths.map(({ remote }) => remote);
       await pair.sim.sleep(100_000);
       await download(pair, 1000);
-      expect(pair.server.paths.map(({ remote }) => remote)).toEqual(['10.1.0.1:20000', '10.1.1.1:20000']);
+      expect(pair.server.paths.map(({ remote }) => remote)).toEqual(mappings);
+      expect(mappings).toHaveLength(2);
     });
   });
 

@@ -18,7 +18,8 @@ describe.each(DIALECT_NAMES)('a transfer over two equal links in %s', (dialect) 
     withPair({ both, links: [LINK, LINK], server: { dialect: null } }, async (pair) => {
       await download(pair, 500_000);
       expect(pair.client.dialect).toBeNull();
-      expect(pair.sim.links[1].up.stats.packets).toBe(0);
+      // Only the handshake that raced there, and its close.
+      expect(pair.sim.links[1].up.stats.packets).toBeLessThanOrEqual(2);
     }));
 
   it('repeats exactly with the same seed, and differs with another', async () => {
