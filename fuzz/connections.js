@@ -5,6 +5,7 @@ import { resolveConfig } from '../dist/core/config.js';
 import { PacketBuilder } from '../dist/core/connection/packet-builder.js';
 import { createClient } from '../dist/core/endpoint/client.js';
 import { ServerEndpoint } from '../dist/core/endpoint/server-endpoint.js';
+import { RoutableIds } from '../dist/core/protection/routable-ids.js';
 import { ClientContext } from '../dist/core/tls/client-context.js';
 import { ServerContext } from '../dist/core/tls/server-context.js';
 import { createCertificate } from '../dist/index.js';
@@ -49,9 +50,22 @@ class Pair {
         },
       },
     });
+    const server = setup('server', serverTls);
     this.endpoint = new ServerEndpoint(
-      { ...setup('server', serverTls), secret: Buffer.alloc(32), maxConnections: 10, alwaysRetry },
-      { onReceived: (core) => (this.server ??= core), sendStateless: (...reply) => this.#replies.push(reply) },
+      {
+        ...server,
+        ids: new RoutableIds(server.environment),
+        secret: Buffer.alloc(32),
+        maxConnections: 10,
+        alwaysRetry,
+      },
+      {
+        onReceived: (core) => (this.server ??= core),
+        sendStateless: (...reply) => this.#replies.push(reply),
+        onFailure: (error) => {
+          throw error;
+        },
+      },
     );
     this.client = createClient({ ...setup('client', clientTls), version: config.versions[0] }, tupleFrom(1), 0);
   }

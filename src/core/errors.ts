@@ -70,6 +70,12 @@ export function violation(message: string): TransportError {
   return new TransportError('PROTOCOL_VIOLATION', message);
 }
 
+/** The library, or a plug-in such as a scheduler, has thrown. */
+export function internalError(cause: unknown): QuicError {
+  const message = `internal error: ${cause instanceof Error ? cause.message : 'unknown cause'}`;
+  return new QuicError('ERR_QUIC_INTERNAL', message, { errorCode: TransportErrorCode.INTERNAL_ERROR, cause });
+}
+
 /** Makes a peer's text safe to print: control and formatting characters become escapes. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (char) => `\\u{${(char.codePointAt(0) ?? 0).toString(16)}}`);

@@ -1,5 +1,5 @@
 import { isIPv6, sameAddress, type SocketAddress } from '../core/address.js';
-import { TokenBucket } from '../core/endpoint/token-bucket.js';
+import { TokenBucket } from '../core/token-bucket.js';
 import { ADVERTISED_PROBES_PER_SECOND, MAX_PEER_ADDRESSES } from '../core/limits.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import type { ClientSockets } from './client-sockets.js';

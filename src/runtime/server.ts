@@ -12,7 +12,7 @@ import { RoutableIds, type LoadBalancerOptions } from '../core/protection/routab
 import type { WorkerPlace } from '../core/protection/worker-steering.js';
 import { NOT_ECT } from '../core/recovery/ecn.js';
 import { ServerContext, type CertificateOptions, type ServerTlsOptions } from '../core/tls/server-context.js';
-import { canonicalAddress, covers } from './address-scope.js';
+import { canonicalAddress, covers } from '../core/address-scope.js';
 import { Advertiser, type AdvertiseOptions } from './advertiser.js';
 import { callApplication } from './application.js';
 import { Connection } from './connection.js';
@@ -99,6 +99,7 @@ export class Server extends EventEmitter<ServerEvents> {
       sendStateless: ({ socket, local, remote }, datagram) => {
         (socket as DatagramSocket).send(datagram, datagram.length, datagram.length, local, remote, NOT_ECT);
       },
+      onFailure: (error, remote) => callApplication(() => this.emit('connectionError', error, remote)),
     });
     this.#sockets = new ServerSockets(platform, {
       onArrival: (arrival) => this.#endpoint.handleDatagrams(arrival, platform.clock.nowMs()),

@@ -138,6 +138,9 @@ export class ScriptedPair {
       {
         onReceived: (connection) => this.accepted.add(connection),
         sendStateless: (_, datagram) => this.replies.push(datagram),
+        onFailure: (error) => {
+          throw error;
+        },
       },
     );
     const clientSetup = setup('client', client, clientContext({ ecdhCurve: 'X25519', ...client }));

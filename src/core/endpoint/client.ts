@@ -3,6 +3,7 @@ import { CoreConnection } from '../connection/connection.js';
 import { ConnectionContext } from '../connection/context.js';
 import type { HandshakeSetup } from '../connection/handshake.js';
 import type { Environment } from '../environment.js';
+import { internalError } from '../errors.js';
 import { LOCAL_ID_BYTES, type ConnectionIdIssuer } from '../paths/local-ids.js';
 import { Route, type FourTuple } from '../paths/route.js';
 import type { Qlog } from '../qlog.js';
@@ -38,13 +39,19 @@ export function createClient(setup: ClientSetup, tuple: FourTuple, nowMs: number
   context.trace = setup.createTrace?.(originalDestinationId);
   const route = new Route(tuple, false);
   route.validated = true;
-  const connection = new CoreConnection(
-    context,
-    route,
-    originalDestinationId,
-    { ...setup, originalDestinationId, token },
-    nowMs,
-  );
-  connection.attempt(nowMs, () => connection.handshake.tls.start());
-  return connection;
+  try {
+    const connection = new CoreConnection(
+      context,
+      route,
+      originalDestinationId,
+      { ...setup, originalDestinationId, token },
+      nowMs,
+    );
+    connection.attempt(nowMs, () => connection.handshake.tls.start());
+    return connection;
+  } catch (error) {
+    // Building it calls the application's factories.
+    context.trace?.end();
+    throw internalError(error);
+  }
 }

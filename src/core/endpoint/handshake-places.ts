@@ -2,7 +2,7 @@ import { isIPv6 } from '../address.js';
 import type { CoreConnection } from '../connection/connection.js';
 import * as limits from '../limits.js';
 import { encodeIpAddress } from '../wire/ip-address.js';
-import { TokenBucket } from './token-bucket.js';
+import { TokenBucket } from '../token-bucket.js';
 
 /** One IPv6 host commonly has a whole /64. */
 function hostOf(address: string): string {

@@ -5,7 +5,7 @@ import { ConnectionContext } from '../connection/context.js';
 import type { HandshakeSetup } from '../connection/handshake.js';
 import { runEnd, type Arrival } from '../connection/receiver.js';
 import type { Environment } from '../environment.js';
-import { TransportErrorCode } from '../errors.js';
+import { internalError, TransportErrorCode, type QuicError } from '../errors.js';
 import * as limits from '../limits.js';
 import { idKey, LOCAL_ID_BYTES, type ConnectionIdIssuer } from '../paths/local-ids.js';
 import { Route, type FourTuple } from '../paths/route.js';
@@ -20,7 +20,7 @@ import { DecodeError, Reader } from '../wire/reader.js';
 import { reservedVersionId } from '../wire/versions.js';
 import { HandshakePlaces } from './handshake-places.js';
 import { encodeRefusal } from './refusal.js';
-import { TokenBucket } from './token-bucket.js';
+import { TokenBucket } from '../token-bucket.js';
 
 export interface ServerSetup extends Pick<HandshakeSetup, 'tls' | 'onKeyLog'> {
   readonly config: Config;
@@ -40,6 +40,8 @@ export interface EndpointHost {
   /** The connection has been given datagrams. It is new if the host has not seen it before. */
   onReceived(connection: CoreConnection): void;
   sendStateless(tuple: FourTuple, datagram: Buffer): void;
+  /** A client has been refused because its connection could not be built. */
+  onFailure(error: QuicError, remote: SocketAddress): void;
 }
 
 /** A client's first destination ID is at least this long (RFC 9000, section 7.2). */
@@ -148,7 +150,7 @@ export class ServerEndpoint {
   /** A new client is refused, asked to prove its address, or given a connection (RFC 9000, section 8.1). */
   private admit(arrival: Arrival, initial: header.LongHeader, nowMs: number): void {
     const { tuple } = arrival;
-    const { environment, maxConnections, alwaysRetry } = this.setup;
+    const { maxConnections, alwaysRetry } = this.setup;
     const { version, destinationId, sourceId } = initial;
     const verdict = this.tokens.check(initial.token, version, tuple.remote, destinationId);
     const full = !this.accepting || this.connections.size >= maxConnections || this.handshakes.full;
@@ -156,10 +158,15 @@ export class ServerEndpoint {
     const proven = verdict.kind === 'retry';
     if (proven && !this.handshakes.hasRoomFor(tuple.remote.address)) return;
     if (full || verdict.kind === 'invalid') {
-      const code = full ? TransportErrorCode.CONNECTION_REFUSED : TransportErrorCode.INVALID_TOKEN;
-      if (this.replies.take(nowMs)) this.host.sendStateless(tuple, encodeRefusal(environment.ciphers, initial, code));
+      this.refuse(
+        tuple,
+        initial,
+        full ? TransportErrorCode.CONNECTION_REFUSED : TransportErrorCode.INVALID_TOKEN,
+        nowMs,
+      );
     } else if (proven || ((!alwaysRetry || verdict.kind === 'new-token') && this.handshakes.takeUnproven(nowMs))) {
       const connection = this.createConnection(tuple, initial, verdict, nowMs);
+      if (!connection) return;
       this.handshakes.add(connection, proven ? tuple.remote.address : undefined);
       connection.handleDatagrams(arrival, nowMs);
       if (connection.termination.heardFromPeer) this.host.onReceived(connection);
@@ -174,12 +181,18 @@ export class ServerEndpoint {
     }
   }
 
+  private refuse(tuple: FourTuple, initial: header.LongHeader, errorCode: number, nowMs: number): void {
+    if (!this.replies.take(nowMs)) return;
+    this.host.sendStateless(tuple, encodeRefusal(this.setup.environment.ciphers, initial, errorCode));
+  }
+
+  /** Building one calls the application's factories. If one of them throws, the client is refused. */
   private createConnection(
     tuple: FourTuple,
     initial: header.LongHeader,
     verdict: TokenVerdict,
     nowMs: number,
-  ): CoreConnection {
+  ): CoreConnection | undefined {
     const { setup, routes } = this;
     const destinationId = Buffer.from(initial.destinationId);
     const ids =
@@ -201,13 +214,20 @@ export class ServerEndpoint {
     context.localParameters.disableActiveMigration = setup.disableActiveMigration;
     const route = new Route(tuple, true);
     route.validated = verdict.kind !== 'none';
-    connection = new CoreConnection(
-      context,
-      route,
-      Buffer.from(initial.sourceId),
-      { tls: setup.tls, onKeyLog: setup.onKeyLog, ...ids },
-      nowMs,
-    );
+    try {
+      connection = new CoreConnection(
+        context,
+        route,
+        Buffer.from(initial.sourceId),
+        { tls: setup.tls, onKeyLog: setup.onKeyLog, ...ids },
+        nowMs,
+      );
+    } catch (error) {
+      context.trace?.end();
+      this.refuse(tuple, initial, TransportErrorCode.INTERNAL_ERROR, nowMs);
+      this.host.onFailure(internalError(error), tuple.remote);
+      return undefined;
+    }
     if (setup.preferredAddress) {
       context.localParameters.preferredAddress = {
         ...setup.preferredAddress,

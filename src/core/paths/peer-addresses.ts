@@ -1,7 +1,7 @@
 import { isWorthAdvertising } from '../address-scope.js';
 import { sameAddress, type SocketAddress } from '../address.js';
 import type { ConnectionContext } from '../connection/context.js';
-import { TokenBucket } from '../endpoint/token-bucket.js';
+import { TokenBucket } from '../token-bucket.js';
 import { ADVERTISED_PROBES_PER_SECOND, MAX_PEER_ADDRESSES, SERVER_ADDRESS_CREDIT_BYTES } from '../limits.js';
 import type { FrameOf } from '../wire/frames.js';
 import type { Credit } from './route.js';
