@@ -22,8 +22,8 @@ const layerRules = Object.entries(forbiddenImports).map(([layer, folders]) => {
   }
   if (aboveRuntime.includes(layer)) {
     patterns.push({
-      regex: '^(\\.\\./)+core/(?!wire/(reader|writer|varint)\\.js$)',
-      message: 'Build on the public API; only the varint codec is shared with the core.',
+      regex: '^(\\.\\./)+core/(?!(wire/(reader|writer|varint)|streams/stream-map)\\.js$)',
+      message: 'Build on the public API; only the varint codec and StreamMap are shared with the core.',
     });
   }
   return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };

@@ -17,7 +17,7 @@ const LINK_FLAGS =
     : ['-shared', '-Wl,-z,now,-z,relro'];
 
 /** Runs `$CC`, or `cc`, and returns what it printed. */
-export function runCompiler(args) {
+function runCompiler(args) {
   const [command, ...words] = (process.env.CC?.trim() || 'cc').split(/\s+/);
   const { error, status, stdout } = spawnSync(command, [...words, ...args], {
     cwd: root,

@@ -1,7 +1,7 @@
 import { isAddress, isIPv6 } from '../core/address.js';
 import { DIALECTS } from '../core/dialects/index.js';
 import type { DialectName } from '../index.js';
-import { canonicalAddress } from '../runtime/address-scope.js';
+import { canonicalAddress } from '../core/address-scope.js';
 import { nativeUdp } from '../runtime/fast-path.js';
 import { usableInterfaces } from '../runtime/local-ends.js';
 import { nodePlatform } from '../runtime/node-platform.js';

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { encodingOf } from '../core/text-encoding.js';
 import { attempt, errorCode } from './errors.js';
 
 export function readInput(file: string): Buffer {
@@ -21,12 +22,10 @@ export function createSecretFile(file: string, text: string): boolean {
   }
 }
 
-/** Windows tools write a byte-order mark, and PowerShell's `>` writes UTF-16. The decoder drops the mark. */
-function readText(file: string): string {
+/** The decoder drops a byte-order mark. */
+export function readText(file: string): string {
   const bytes = readInput(file);
-  if (bytes[0] === 0xfe && bytes[1] === 0xff && bytes.length % 2 === 0) bytes.swap16();
-  const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : 'utf-8';
-  return new TextDecoder(encoding).decode(bytes);
+  return new TextDecoder(encodingOf(bytes)).decode(bytes);
 }
 
 /** No message may quote the file. */

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { formatAddress } from '../core/address.js';
-import { addressScope } from '../runtime/address-scope.js';
+import { addressScope } from '../core/address-scope.js';
 import { createTunnel, type Listener, type ListenerOptions, type Tunnel } from '../tunnel/index.js';
 import { formatTarget } from '../tunnel/target.js';
 import { CLIENT_FLAGS, clientOptions, parseUrl } from './client.js';

@@ -7,7 +7,7 @@ import { pageOf } from './view/page.js';
 import { readRecording } from './view/recording.js';
 
 const FLAGS = {
-  report: { short: 'o', value: 'FILE', help: "Where to write the page. The default is the log's name with .html" },
+  report: { value: 'FILE', help: "Where to write the page. The default is the log's name with .html" },
 } as const;
 
 export const command: Command<typeof FLAGS> = {

@@ -6,5 +6,6 @@ export { connectionOf } from './connection-of.js';
 export type { Priority } from './priority.js';
 export type { RequestStream } from './request-stream.js';
 export type { ConnectStream } from './server/connect-stream.js';
+export type { FetchHandler } from './server/fetch-handler.js';
 export { createServer, type RequestListener, type Server, type ServerOptions } from './server/server.js';
-export type { Extension, Session } from './session.js';
+export type { DatagramOptions, Extension, Session } from './session.js';

@@ -93,7 +93,7 @@ export abstract class RequestStream extends Duplex {
    * Sends an HTTP datagram, and returns false if it was dropped at once. After `useCapsules`, one that cannot go in a
    * QUIC DATAGRAM frame goes as a capsule, as does one with `capsule: true`.
    */
-  sendDatagram(payload: Uint8Array, options: DatagramOptions & { capsule?: boolean } = {}): boolean {
+  sendDatagram(payload: Uint8Array, options: DatagramOptions = {}): boolean {
     const { exchange, session } = this;
     if (!exchange || !this.writable || session.connection.closed) return false;
     const { id, unsentBytes } = exchange.stream;

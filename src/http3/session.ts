@@ -1,18 +1,18 @@
 import { EventEmitter } from 'node:events';
+import { StreamMap } from '../core/streams/stream-map.js';
 import { Reader } from '../core/wire/reader.js';
 import { Writer } from '../core/wire/writer.js';
 import { varintLength } from '../core/wire/varint.js';
-import type { Connection, QuicError, Stream } from '../index.js';
-import { ControlReader } from './control-reader.js';
-import { CriticalStream, criticalStreamClosed } from './critical-stream.js';
+import type { Connection, DatagramOptions as QuicDatagramOptions, QuicError, Stream } from '../index.js';
+import { CriticalStream } from './critical-stream.js';
+import { cutOffOnAbort } from './cut-off.js';
 import { ConnectionError, ErrorCode, StreamError } from './errors.js';
 import type { Exchange } from './exchange.js';
-import { FrameParser } from './frame-parser.js';
 import { encodeFrame, encodeSettings, greaseId, hasVarint, Setting, StreamType, type Settings } from './frames.js';
 import { MAX_BLOCKED_STREAMS, MAX_FIELD_SECTION_BYTES, QPACK_TABLE_BYTES } from './limits.js';
+import { PeerStreams } from './peer-streams.js';
 import { QpackDecoder } from './qpack/decoder.js';
 import { QpackEncoder } from './qpack/encoder.js';
-import { readStreamType } from './stream-type.js';
 
 /** A protocol that adds settings and streams of its own to HTTP/3 (RFC 9114, section 9), as WebTransport does. */
 export interface Extension {
@@ -31,7 +31,10 @@ export interface SessionOptions {
 }
 
 /** Each request is a flow of its own. */
-export type DatagramOptions = Omit<NonNullable<Parameters<Connection['sendDatagram']>[1]>, 'flow'>;
+export interface DatagramOptions extends Omit<QuicDatagramOptions, 'flow'> {
+  /** Sends it as a capsule, in order with the others. */
+  capsule?: boolean;
+}
 
 export interface SessionEvents {
   settings: [settings: ReadonlyMap<number, number>];
@@ -41,8 +44,6 @@ export interface SessionEvents {
 
 /** The first byte of an eight-byte integer of 2^60, which no Quarter Stream ID reaches (RFC 9297, section 2.1). */
 const OVERSIZED_QUARTER_ID_BYTE = 0xd0;
-
-const RELEASES_PER_MAP = 128;
 
 /** HTTP/3 on one QUIC connection: what its two ends have in common. */
 export abstract class Session extends EventEmitter<SessionEvents> {
@@ -55,15 +56,13 @@ export abstract class Session extends EventEmitter<SessionEvents> {
   /** @internal */
   readonly decoder: QpackDecoder;
   /** @internal */
-  protected exchanges = new Map<number, Exchange>();
+  protected readonly exchanges = new StreamMap<Exchange>();
   /** @internal */
   protected isDraining = false;
   private readonly control: CriticalStream;
   private readonly extensions: readonly Extension[];
   private readonly takesDatagrams: boolean;
-  private readonly peerStreamTypes = new Set<number>();
   private isClosing = false;
-  private releasedCount = 0;
 
   /** @internal */
   protected constructor(
@@ -80,7 +79,8 @@ export abstract class Session extends EventEmitter<SessionEvents> {
     this.takesDatagrams = options.datagrams ?? true;
     this.control.write(encodeSettings(this.localSettings()));
     this.sendControlFrame(greaseId(), Buffer.alloc(0));
-    connection.on('stream', (stream) => this.onStream(stream));
+    const streams = new PeerStreams(this, this.extensions, (stream) => this.onRequestStream(stream));
+    connection.on('stream', (stream) => streams.accept(stream));
     connection.on('datagram', (datagram) => this.onDatagram(datagram));
     connection.once('close', (error) => this.onClose(error));
   }
@@ -90,12 +90,12 @@ export abstract class Session extends EventEmitter<SessionEvents> {
     return this.isDraining || this.connection.closed;
   }
 
-  /** Takes no new requests, and resolves when the open ones are over and the connection has closed. */
-  async close(): Promise<void> {
+  /** Takes no new requests, and resolves when the open ones are over. If `signal` aborts, they are cut off. */
+  async close({ signal }: { signal?: AbortSignal } = {}): Promise<void> {
     if (this.connection.closed) return;
     const closed = new Promise((resolve) => this.once('close', resolve));
     this.drain();
-    await closed;
+    await cutOffOnAbort(closed, signal, () => this.destroy());
   }
 
   /** Closes the connection now, failing the open requests. */
@@ -121,13 +121,8 @@ export abstract class Session extends EventEmitter<SessionEvents> {
 
   /** @internal */
   release(exchange: Exchange): void {
-    if (!this.exchanges.delete(exchange.stream.id)) return;
-    // V8 links each table that a Map outgrows to the next. Once one is in old space, every request that passes through
-    // survives into old space too, which costs a tenth of the request rate. A new Map breaks the chain.
-    if (++this.releasedCount > this.exchanges.size + RELEASES_PER_MAP) {
-      this.exchanges = new Map(this.exchanges);
-      this.releasedCount = 0;
-    }
+    if (!this.exchanges.get(exchange.stream.id)) return;
+    this.exchanges.delete(exchange.stream.id);
     this.onActivityChange();
   }
 
@@ -195,77 +190,6 @@ export abstract class Session extends EventEmitter<SessionEvents> {
     if (this.isServer) settings.set(Setting.ENABLE_CONNECT_PROTOCOL, 1);
     if (this.takesDatagrams) settings.set(Setting.H3_DATAGRAM, 1);
     return settings;
-  }
-
-  private onStream(stream: Stream): void {
-    const key = stream.unidirectional ? 'unidirectionalStreamType' : 'bidirectionalStreamType';
-    if (!stream.unidirectional && this.extensions.every((extension) => extension[key] === undefined)) {
-      this.onRequestStream(stream);
-      return;
-    }
-    const onLost = (): void => this.decoder.cancelStream(stream.id);
-    // STOP_SENDING can come before the first bytes. It is kept for whoever takes the stream.
-    let stopCode: number | bigint | undefined;
-    const onStop = (errorCode: number | bigint): void => void (stopCode = errorCode);
-    if (!stream.unidirectional) stream.on('close', onLost).on('stopSending', onStop);
-    readStreamType(stream, (type, encoded) => {
-      stream.off('close', onLost).off('stopSending', onStop);
-      if (stopCode !== undefined) process.nextTick(() => stream.emit('stopSending', stopCode));
-      const extension = this.extensions.find((candidate) => candidate[key] === type);
-      if (extension?.onStream) {
-        extension.onStream(stream, this);
-        return;
-      }
-      if (stream.unidirectional) {
-        this.onUnidirectionalStream(stream, type);
-      } else {
-        stream.unshift(encoded);
-        this.onRequestStream(stream);
-      }
-      stream.resume();
-    });
-  }
-
-  /** RFC 9114, section 6.2. */
-  private onUnidirectionalStream(stream: Stream, type: number): void {
-    switch (type) {
-      case StreamType.CONTROL: {
-        const parser = new FrameParser(new ControlReader(this.isServer, this));
-        this.readCriticalStream(stream, type, (chunk) => parser.push(chunk));
-        return;
-      }
-      case StreamType.QPACK_ENCODER: {
-        this.readCriticalStream(stream, type, (chunk) => this.decoder.onEncoderStreamData(chunk));
-        return;
-      }
-      case StreamType.QPACK_DECODER: {
-        this.readCriticalStream(stream, type, (chunk) => this.encoder.onDecoderStreamData(chunk));
-        return;
-      }
-      case StreamType.PUSH: {
-        this.fail(new ConnectionError(this.isServer ? 'H3_STREAM_CREATION_ERROR' : 'H3_ID_ERROR', 'push is off'));
-        return;
-      }
-      default:
-        stream.stopSending(ErrorCode.H3_STREAM_CREATION_ERROR);
-    }
-  }
-
-  private readCriticalStream(stream: Stream, type: number, consume: (chunk: Buffer) => void): void {
-    if (this.peerStreamTypes.has(type)) {
-      this.fail(new ConnectionError('H3_STREAM_CREATION_ERROR', `there are two streams of type ${type}`));
-      return;
-    }
-    this.peerStreamTypes.add(type);
-    stream.on('close', () => this.fail(criticalStreamClosed()));
-    stream.on('data', (chunk: Buffer) => {
-      try {
-        if (!this.fault) consume(chunk);
-      } catch (error) {
-        if (!(error instanceof ConnectionError)) throw error;
-        this.fail(error);
-      }
-    });
   }
 
   /** RFC 9297, section 2.1. One that overtakes its request is dropped, as any datagram may be. */

@@ -4,7 +4,7 @@ import { printable, QuicError } from '../core/errors.js';
 import { integerOption, invalidOption } from '../core/option-checks.js';
 import { ClientContext, type ClientTlsOptions } from '../core/tls/client-context.js';
 import { abortable } from './abortable.js';
-import { canonicalAddress } from './address-scope.js';
+import { canonicalAddress } from '../core/address-scope.js';
 import type { Connection } from './connection.js';
 import { defaultRoots } from './default-roots.js';
 import type { Candidate } from './dial-order.js';

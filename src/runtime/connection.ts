@@ -6,17 +6,16 @@ import { MAX_QOE_SIGNAL_BYTES } from '../core/connection/qoe.js';
 import type { DialectName, MultipathFeature } from '../core/dialects/dialect.js';
 import { requireFeature } from '../core/dialects/index.js';
 import type { DatagramOptions } from '../core/connection/datagrams.js';
-
 import { QuicError } from '../core/errors.js';
 import { errorCodeOption, integerOption, invalidOption } from '../core/option-checks.js';
-import type { Path as CorePath } from '../core/paths/path.js';
 import type { FourTuple } from '../core/paths/route.js';
 import { callApplication } from './application.js';
 import type { Driver } from './driver.js';
 import type { UnusedLink } from './links.js';
 import { Outcome } from './outcome.js';
 import type { PathManager } from './path-manager.js';
-import { Path, pathError, type PathOptions, type PathStats } from './path.js';
+import { PathTable, type ConnectionStats } from './path-table.js';
+import { pathError, type Path, type PathOptions } from './path.js';
 import type { Clock } from './platform.js';
 import { StreamTable, type OpenStreamOptions } from './stream-table.js';
 import type { Stream } from './stream.js';
@@ -40,6 +39,7 @@ export interface ConnectionEvents {
   /** Comes before `close`, and only if there is a listener. */
   error: [error: QuicError];
   close: [error: QuicError | undefined];
+  /** @internal */
   newListener: [event: string | symbol];
 }
 
@@ -54,23 +54,12 @@ export interface CloseOptions {
   reason?: string;
 }
 
-export interface ConnectionStats {
-  /** UDP payload on all paths that the connection has had. */
-  bytesSent: number;
-  bytesReceived: number;
-  /** The open paths, and the latest that have closed. */
-  paths: PathStats[];
-}
-
-const MAX_CLOSED_PATHS = 32;
-
 /** A QUIC connection, from `connect` or from a server's `connection` event. */
 export class Connection extends EventEmitter<ConnectionEvents> {
   readonly #driver: Driver;
   readonly #manager: PathManager | undefined;
   readonly #streams: StreamTable;
-  readonly #paths = new Map<CorePath, Path>();
-  readonly #forgotten = { bytesSent: 0, bytesReceived: 0 };
+  readonly #paths: PathTable;
   #closing: Required<CloseOptions> | undefined;
   #closed = false;
   /** Comes with the end of the connection: the error that has kept written data from the peer, if one has. */
@@ -82,7 +71,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     this.#driver = driver;
     this.#manager = manager;
     this.#streams = new StreamTable(this, driver);
-    this.#pathFor(driver.core.paths.first);
+    this.#paths = new PathTable(driver, manager);
     driver.listen({ onEvent: (event) => this.#onEvent(event), onProgress: () => this.#onProgress() });
     this.on('newListener', (event) => {
       if (event === 'stream') driver.wake();
@@ -139,7 +128,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   /** The open paths. */
   get paths(): Path[] {
-    return this.closed ? [] : this.#driver.core.paths.open.map((path) => this.#pathFor(path));
+    return this.closed ? [] : this.#driver.core.paths.open.map((path) => this.#paths.of(path));
   }
 
   /** The peer's address of the handshake and those that it has advertised, less those withdrawn. They are not validated. */
@@ -233,7 +222,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     if (!this.#manager) throw pathError('only a client can open a path');
     if (this.closed) throw closedError();
     const { signal, ...path } = options;
-    return this.#pathFor(await this.#manager.addPath(path, signal));
+    return this.#paths.of(await this.#manager.addPath(path, signal));
   }
 
   /** Client: the interfaces, and the paths that were asked for, that have no validated path, each with the reason. */
@@ -247,11 +236,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
   }
 
   stats(): ConnectionStats {
-    for (const path of this.#driver.core.paths.open) this.#pathFor(path);
-    const paths = [...this.#paths.values()].map((path) => path.stats());
-    const total = (name: 'bytesSent' | 'bytesReceived'): number =>
-      paths.reduce((sum, path) => sum + path[name], this.#forgotten[name]);
-    return { bytesSent: total('bytesSent'), bytesReceived: total('bytesReceived'), paths };
+    return this.#paths.stats();
   }
 
   /**
@@ -321,7 +306,7 @@ export class Connection extends EventEmitter<ConnectionEvents> {
         break;
       case 'path':
       case 'route-adopted':
-        callApplication(() => this.emit('path', this.#pathFor(event.path)));
+        callApplication(() => this.emit('path', this.#paths.of(event.path)));
         break;
       case 'close':
         this.#onClose(event.error);
@@ -356,19 +341,6 @@ export class Connection extends EventEmitter<ConnectionEvents> {
     this.#streams.onClose(error ?? closedError());
     if (error && this.listenerCount('error') > 0) callApplication(() => this.emit('error', error));
     callApplication(() => this.emit('close', error));
-  }
-
-  #pathFor(path: CorePath): Path {
-    let wrapper = this.#paths.get(path);
-    if (wrapper) return wrapper;
-    wrapper = new Path(path, this.#driver, this.#manager);
-    const closed = [...this.#paths.set(path, wrapper).keys()].filter((each) => each.end);
-    for (const old of closed.slice(0, -MAX_CLOSED_PATHS)) {
-      this.#forgotten.bytesSent += old.bytesSent;
-      this.#forgotten.bytesReceived += old.bytesReceived;
-      this.#paths.delete(old);
-    }
-    return wrapper;
   }
 }
 

@@ -1,6 +1,6 @@
 import { formatAddress, sameAddress, type SocketAddress } from '../core/address.js';
 import type { Path as CorePath } from '../core/paths/path.js';
-import { addressScope, canonicalAddress } from './address-scope.js';
+import { addressScope, canonicalAddress } from '../core/address-scope.js';
 import { Link } from './link.js';
 import { hasAddress, isLocal, namedEnd, namesLocalEnd, usableInterfaces, type LocalEnd } from './local-ends.js';
 import type { PathAddresses, PathOptions } from './path.js';

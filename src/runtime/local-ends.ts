@@ -1,7 +1,7 @@
 import { isAddress, isIPv6 } from '../core/address.js';
 import { printable, QuicError } from '../core/errors.js';
 import { invalidOption } from '../core/option-checks.js';
-import { addressScope, canonicalAddress } from './address-scope.js';
+import { addressScope, canonicalAddress } from '../core/address-scope.js';
 import { checkPathOptions, type PathAddresses, type PathOptions } from './path.js';
 import type { InterfaceAddress, Platform } from './platform.js';
 

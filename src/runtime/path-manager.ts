@@ -3,7 +3,7 @@ import type { ConnectionEvent } from '../core/connection/context.js';
 import { QuicError } from '../core/errors.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import { abortable } from './abortable.js';
-import { mayRedirect } from './address-scope.js';
+import { mayRedirect } from '../core/address-scope.js';
 import type { ClientSocket } from './client-socket.js';
 import { ClientSockets } from './client-sockets.js';
 import { Detours } from './detours.js';

@@ -1,11 +1,13 @@
 import { formatAddress } from '../core/address.js';
-import { resolveCongestionControl, type ProtocolOptions } from '../core/config.js';
+import { resolveCongestionControl } from '../core/config.js';
+import type { CongestionControllerFactory } from '../core/congestion/controller.js';
+import type { CongestionControlName } from '../core/congestion/index.js';
 import type { CoreConnection } from '../core/connection/connection.js';
 import type { Dialect } from '../core/dialects/dialect.js';
 import { requireFeature } from '../core/dialects/index.js';
 import { QuicError } from '../core/errors.js';
 import { choice, integerOption } from '../core/option-checks.js';
-import type { Path as CorePath, PathEnd, PathState } from '../core/paths/path.js';
+import type { Path as CorePath, PathCloseReason, PathState } from '../core/paths/path.js';
 import type { PathStatus } from '../core/wire/frames.js';
 import type { Driver } from './driver.js';
 import type { PathManager } from './path-manager.js';
@@ -26,7 +28,7 @@ export interface PathOptions extends PathAddresses {
   priority?: number;
   /** The path is closed for good once it has carried this much, in both directions together. */
   quotaBytes?: number;
-  congestionControl?: ProtocolOptions['congestionControl'];
+  congestionControl?: CongestionControlName | CongestionControllerFactory;
 }
 
 export interface PathStats {
@@ -89,7 +91,7 @@ export class Path {
   }
 
   /** Why the path was closed before its connection. */
-  get closeReason(): PathEnd | undefined {
+  get closeReason(): PathCloseReason | undefined {
     return this.#path.end;
   }
 

@@ -2,7 +2,7 @@ import { formatAddress, isAddress, isIPv6, type SocketAddress } from '../core/ad
 import type { Arrival } from '../core/connection/receiver.js';
 import { printable, QuicError } from '../core/errors.js';
 import type { FourTuple } from '../core/paths/route.js';
-import { addressScope, canonicalAddress, covers, isWildcard } from './address-scope.js';
+import { addressScope, canonicalAddress, covers, isWildcard } from '../core/address-scope.js';
 import type { DatagramSocket } from './datagram-socket.js';
 import type { Platform, Timer } from './platform.js';
 

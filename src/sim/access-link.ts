@@ -50,7 +50,7 @@ export class AccessLink extends Link {
     this.#prefixes = [`10.0.${index}.`, `10.1.${index}.`, `fd00:1:${index + 1}:`, `fd00:2:${index + 1}:`];
   }
 
-  /** The client's IPv4 and IPv6 address; none while the interface is down. */
+  /** @internal The client's IPv4 and IPv6 address; none while the interface is down. */
   get addresses(): InterfaceAddress[] {
     return this.#addresses;
   }

@@ -1,6 +1,6 @@
 import { isIPv6, type SocketAddress } from '../core/address.js';
 import type { Environment } from '../core/environment.js';
-import { covers, isWildcard } from '../runtime/address-scope.js';
+import { covers, isWildcard } from '../core/address-scope.js';
 import type { DatagramListener, DatagramSocket, OpenSocket } from '../runtime/datagram-socket.js';
 import type { Clock, InterfaceAddress, Platform } from '../runtime/platform.js';
 

@@ -9,10 +9,10 @@ import { chosenProtocol, offerHeaders } from './protocols.js';
 import { WebTransportExtension, type Router } from './router.js';
 import { WebTransportSession } from './session.js';
 
-const CONGESTION_HINTS = ['default', 'throughput', 'low-latency'] as const;
+const CONGESTION_HINTS: readonly CongestionHint[] = ['default', 'throughput', 'low-latency'];
 const MAX_PROTOCOL_BYTES = 512;
 
-type CongestionHint = (typeof CONGESTION_HINTS)[number];
+type CongestionHint = 'default' | 'throughput' | 'low-latency';
 type OwnOptions = 'host' | 'port' | 'authority' | 'congestionControl' | 'datagrams' | 'extensions' | 'earlyData';
 
 /** The W3C's options, and those of QUIC's `connect`. */

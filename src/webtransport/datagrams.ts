@@ -7,10 +7,10 @@ export interface DatagramCarrier {
   nowMs(): number;
   maxBytes(): number;
   /** Waits for the session to open, and rejects once it has ended. */
-  send(payload: Uint8Array, options: DatagramWritableOptions): Promise<void>;
+  send(payload: Uint8Array, options: WebTransportDatagramOptions): Promise<void>;
 }
 
-export interface DatagramWritableOptions {
+export interface WebTransportDatagramOptions {
   /** Sends each datagram on every path. */
   redundant?: boolean;
 }
@@ -63,7 +63,7 @@ export class WebTransportDatagramDuplexStream {
     this.#incomingMaxAgeMs = ageMs === 0 ? null : ageMs;
   }
 
-  createWritable(options: DatagramWritableOptions = {}): WritableStream<BufferSource> {
+  createWritable(options: WebTransportDatagramOptions = {}): WritableStream<BufferSource> {
     return new WritableStream({ write: (chunk) => this.#carrier.send(toBytes(chunk), options) });
   }
 

@@ -3,7 +3,7 @@ import type { Connection } from '../index.js';
 import type { BufferSource } from './bytes.js';
 import { ConnectChannel } from './connect-channel.js';
 import type { DataStream } from './data-stream.js';
-import { WebTransportDatagramDuplexStream, type DatagramWritableOptions } from './datagrams.js';
+import { WebTransportDatagramDuplexStream, type WebTransportDatagramOptions } from './datagrams.js';
 import { Deferred } from './deferred.js';
 import type { Draft, DraftName } from './drafts.js';
 import { WebTransportError } from './errors.js';
@@ -169,7 +169,7 @@ export class WebTransportSession {
     established?.streams.end(failure ?? new WebTransportError('the session is closed', { source: 'session' }));
   }
 
-  async #sendDatagram(payload: Uint8Array, options: DatagramWritableOptions): Promise<void> {
+  async #sendDatagram(payload: Uint8Array, options: WebTransportDatagramOptions): Promise<void> {
     for (;;) {
       const { stream } = await this.#whenOpen();
       // HTTP/3 would send one that is too large reliably, as a capsule.

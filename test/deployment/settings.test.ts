@@ -5,7 +5,7 @@ import { deploy, type ServerOptions } from '../../src/cli/serve/deployment.js';
 import { loadBalancerConfig, loadSharedKeys } from '../../src/cli/serve/shared-settings.js';
 import { expectSuccess, HOST, mpquic, start, temporaryDirectory } from '../cli/command.js';
 
-function fileWith(text: string): string {
+function fileWith(text: string | Buffer): string {
   const file = join(temporaryDirectory(), 'settings.json');
   writeFileSync(file, text);
   return file;
@@ -42,6 +42,12 @@ test("the balancer's file may have a byte-order mark and CRLF, but no unknown fi
   });
   expect(() => loadBalancerConfig(fileWith('{"version":1,"Key":"00"}'))).toThrow('only the fields');
   expect(() => loadBalancerConfig(fileWith('{"version":1,"configId":7}'))).toThrow('configId must be');
+});
+
+test.each(['\ufeff', ''])('settings may be in UTF-16 of either byte order, after %j', (mark) => {
+  const little = Buffer.from(`${mark}{"version":1,"configId":2}\r\n`, 'utf16le');
+  for (const bytes of [little, Buffer.from(little).swap16()])
+    expect(loadBalancerConfig(fileWith(bytes)).configId).toBe(2);
 });
 
 test.each([

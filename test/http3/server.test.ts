@@ -258,10 +258,27 @@ describe('shutdown', () => {
         await expect(open.response).rejects.toMatchObject({ errorCode: ErrorCode.H3_NO_ERROR });
       },
     ));
+
+  test.each(['session', 'agent'])("an abort cuts off what a client's %s is waiting for as it closes", (closer) =>
+    simulate(
+      () => undefined,
+      async ({ sim, server, session, agent }) => {
+        const client = await session();
+        const failure = client.request().response.catch((error: unknown) => error);
+        await once(server, 'request');
+        const patience = new AbortController();
+        const abortMs = sim.nowMs + 500;
+        sim.at(abortMs, () => patience.abort());
+        await (closer === 'agent' ? agent : client).close({ signal: patience.signal });
+        expect(sim.nowMs).toBe(abortMs);
+        expect(await failure).toMatchObject({ errorCode: ErrorCode.H3_NO_ERROR });
+      },
+    ),
+  );
 });
 
 describe('timeouts', () => {
-  const server = { headersTimeoutMs: 2000, bodyTimeoutMs: 5000, sessionTimeoutMs: 8000 };
+  const server = { headersTimeoutMs: 2000, bodyTimeoutMs: 5000, idleSessionTimeoutMs: 8000 };
 
   test.each([
     ['headers', headersFrame(...GET).subarray(0, 5), 2000],

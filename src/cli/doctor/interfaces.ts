@@ -1,6 +1,6 @@
 /** Whether a client would use each interface, and what keeps it from working. */
 import { isIPv6 } from '../../core/address.js';
-import { addressScope } from '../../runtime/address-scope.js';
+import { addressScope } from '../../core/address-scope.js';
 import { isLocal, namedEnd } from '../../runtime/local-ends.js';
 import type { InterfaceAddress } from '../../runtime/platform.js';
 import { quote } from '../serve/announcement.js';

@@ -1,7 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import { formatAddress, isIPv6 } from '../../core/address.js';
 import { printable } from '../../core/errors.js';
-import { addressScope } from '../../runtime/address-scope.js';
+import { addressScope } from '../../core/address-scope.js';
 import { nodePlatform } from '../../runtime/node-platform.js';
 import type { Root } from './root.js';
 

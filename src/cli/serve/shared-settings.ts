@@ -6,7 +6,7 @@ import { QUIC_LB_KEY_BYTES } from '../../core/protection/quic-lb.js';
 import { resolveLoadBalancer, type LoadBalancerOptions } from '../../core/protection/routable-ids.js';
 import { TICKET_KEYS_BYTES } from '../../core/tls/server-resumption.js';
 import { attempt } from '../errors.js';
-import { createSecretFile, readInput } from '../secrets.js';
+import { createSecretFile, readText } from '../secrets.js';
 
 const FORMAT_VERSION = 1;
 const SECRET_BYTES = 32;
@@ -48,7 +48,7 @@ function createKeyFile(file: string): boolean {
 }
 
 function readSettings<T>(file: string, names: readonly string[], interpret: (fields: Record<string, unknown>) => T): T {
-  const text = new TextDecoder().decode(readInput(file));
+  const text = readText(file);
   return attempt(`cannot use ${file}`, () => {
     const { version, ...fields } = parseObject(text);
     if (version !== FORMAT_VERSION) throw new Error(`its version must be ${FORMAT_VERSION}`);

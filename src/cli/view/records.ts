@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { TextDecoder } from 'node:util';
 import { isMapping } from '../../sim/lab/field.js';
-import { encodingOf } from '../../sim/text-file.js';
+import { encodingOf } from '../../core/text-encoding.js';
 import { failure } from '../errors.js';
 
 export type Json = Readonly<Record<string, unknown>>;

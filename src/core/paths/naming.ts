@@ -5,7 +5,7 @@ import type { AckFrame, Frame, FrameOf, MultipathFrame } from '../wire/frames.js
 import type { IdSet } from './connection-ids.js';
 import type { LocalId, LocalIds } from './local-ids.js';
 import type { PathSet } from './path-set.js';
-import type { Path, PathEnd } from './path.js';
+import type { Path, PathCloseReason } from './path.js';
 import type { RemoteIds } from './remote-ids.js';
 import type { FourTuple, Route } from './route.js';
 
@@ -86,7 +86,7 @@ export class PathNaming {
     }
   }
 
-  onClosed?(path: Path, end: PathEnd): void;
+  onClosed?(path: Path, end: PathCloseReason): void;
 
   /** Paths, routes, IDs or wishes have changed. Called before anything more is sent. */
   review?(nowMs: number): void;

@@ -8,7 +8,7 @@ import { Inflow } from './inflow.js';
 import type { LocalId } from './local-ids.js';
 import { PathNaming, type NamingFrame, type Place } from './naming.js';
 import { OwnAddresses } from './own-addresses.js';
-import { Path, type PathEnd, type PathOwner, type PathState } from './path.js';
+import { Path, type PathCloseReason, type PathOwner, type PathState } from './path.js';
 import { PeerAddresses } from './peer-addresses.js';
 import type { RemoteIds } from './remote-ids.js';
 import type { FourTuple, Route } from './route.js';
@@ -165,7 +165,7 @@ export class PathSet implements PathOwner {
   }
 
   /** Closing the last path closes the connection. */
-  close(path: Path, end: PathEnd): void {
+  close(path: Path, end: PathCloseReason): void {
     if (path.end) return;
     if (this.open.length === 1)
       throw new TransportError('NO_VIABLE_PATH', `the last path is closed (${end})`, 'ERR_QUIC_NO_PATH');

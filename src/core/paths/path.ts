@@ -20,7 +20,7 @@ import { Routes, type RoundTrip, type RouteOwner } from './routes.js';
 export type PathState = 'validating' | 'active' | 'receive-only' | 'silent' | 'closed';
 
 /** Why a path was closed. */
-export type PathEnd = 'application' | 'peer' | 'unreachable' | 'quota';
+export type PathCloseReason = 'application' | 'peer' | 'unreachable' | 'quota';
 
 /** What one end wants of a path. */
 export interface PathWishes {
@@ -41,7 +41,7 @@ const MAX_IPV6_DATAGRAM_BYTES = 1452;
 /** Kept back from the anti-amplification limit, so that data cannot crowd out another PATH_CHALLENGE. */
 const VALIDATION_RESERVE_BYTES = 128;
 /** Enough for a short header, an ACK frame or two and the tag. */
-export const MIN_PACKET_BYTES = 80;
+const MIN_PACKET_BYTES = 80;
 
 export interface PathOwner {
   readonly peerAddresses: PeerAddresses;
@@ -65,7 +65,7 @@ export class Path implements SchedulerPath, RouteOwner {
   readonly routes: Routes;
   /** Whether the path has ever been validated. */
   opened = false;
-  end: PathEnd | undefined;
+  end: PathCloseReason | undefined;
   ownWishes = noWishes();
   peerWishes = noWishes();
   bytesSent = 0;

@@ -1,14 +1,15 @@
 import { QuicError } from '../../index.js';
+import { cutOffOnAbort } from '../cut-off.js';
 import { invalidArgument } from '../errors.js';
 import { MAX_TICKETS } from '../limits.js';
 import { connect, type ClientOptions, type ClientSession } from './client-session.js';
 
 export interface AgentOptions extends Omit<ClientOptions, 'host' | 'port' | 'authority' | 'session' | 'signal'> {
   /** How long a connection with no request is kept for the next. 30 s by default. */
-  sessionTimeoutMs?: number;
+  idleSessionTimeoutMs?: number;
 }
 
-const SESSION_TIMEOUT_MS = 30_000;
+const IDLE_SESSION_TIMEOUT_MS = 30_000;
 
 interface Pooled {
   readonly ready: Promise<ClientSession>;
@@ -40,10 +41,11 @@ export class Agent {
     return pooled.session ?? waitFor(pooled, signal);
   }
 
-  /** Closes each connection when its requests are over. The agent can be used again. */
-  async close(): Promise<void> {
-    await Promise.allSettled([...this.pool.values()].map(({ ready }) => ready));
-    await Promise.all([...this.sessions].map((session) => session.close()));
+  /** Closes each connection when its requests are over, or when `signal` aborts. The agent can be used again. */
+  close({ signal }: { signal?: AbortSignal } = {}): Promise<void> {
+    const dialled = Promise.allSettled([...this.pool.values()].map(({ ready }) => ready));
+    const closed = dialled.then(() => Promise.all([...this.sessions].map((session) => session.close())));
+    return cutOffOnAbort(closed, signal, () => this.destroy());
   }
 
   /** Closes every connection now. */
@@ -83,7 +85,7 @@ export class Agent {
         this.sessions.delete(session);
         forget();
       });
-      manageIdleness(session, this.options.sessionTimeoutMs ?? SESSION_TIMEOUT_MS);
+      manageIdleness(session, this.options.idleSessionTimeoutMs ?? IDLE_SESSION_TIMEOUT_MS);
     }, forget);
     return pooled;
   }

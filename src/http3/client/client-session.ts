@@ -89,7 +89,8 @@ export class ClientSession extends Session {
   onGoaway(firstRefusedId: number): void {
     this.isDraining = true;
     this.rejectUnsent(rejected());
-    for (const [id, exchange] of this.exchanges) if (id >= firstRefusedId) exchange.abort(rejected());
+    for (const exchange of this.exchanges.values())
+      if (exchange.stream.id >= firstRefusedId) exchange.abort(rejected());
     this.emit('goaway');
     this.onActivityChange();
   }

@@ -22,7 +22,7 @@ export interface Timeouts {
   /** For the next piece of a request's content, while the handler wants it. 60 s by default. */
   bodyTimeoutMs: number;
   /** For a connection with no request to get one. 120 s by default. */
-  sessionTimeoutMs: number;
+  idleSessionTimeoutMs: number;
 }
 
 /** Answers with a status alone, without reading the rest of the request. */
@@ -56,7 +56,7 @@ export class ServerSession extends Session {
   /** One timer serves all of a server's sessions, and calls this. */
   onTimePassed(elapsedMs: number, timeouts: Timeouts): void {
     this.abandonedCount = Math.max(0, this.abandonedCount - (ABANDONED_REQUESTS_PER_SECOND * elapsedMs) / 1000);
-    if (this.exchanges.size === 0 && (this.idleMs += elapsedMs) > timeouts.sessionTimeoutMs) this.drain();
+    if (this.exchanges.size === 0 && (this.idleMs += elapsedMs) > timeouts.idleSessionTimeoutMs) this.drain();
     for (const exchange of this.exchanges.values()) {
       const { state } = exchange.reader;
       // A handler that has answered and does not read on would otherwise hold the stream for good.

@@ -3,6 +3,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { listen, QuicError, type Connection, type ListenOptions, type Server as QuicServer } from '../../index.js';
 import { setConnection } from '../connection-of.js';
+import { cutOffOnAbort } from '../cut-off.js';
 import { ErrorCode, invalidArgument } from '../errors.js';
 import type { Exchange } from '../exchange.js';
 import type { RequestHead } from '../fields.js';
@@ -61,8 +62,8 @@ export class Server extends EventEmitter<ServerEvents> {
   /** @internal */
   constructor(private readonly options: ServerOptions) {
     super();
-    const { headersTimeoutMs = 30_000, bodyTimeoutMs = 60_000, sessionTimeoutMs = 120_000, fetch } = options;
-    this.timeouts = { headersTimeoutMs, bodyTimeoutMs, sessionTimeoutMs };
+    const { headersTimeoutMs = 30_000, bodyTimeoutMs = 60_000, idleSessionTimeoutMs = 120_000, fetch } = options;
+    this.timeouts = { headersTimeoutMs, bodyTimeoutMs, idleSessionTimeoutMs };
     for (const [name, value] of Object.entries(this.timeouts)) {
       if (!(value > 0)) throw invalidArgument(`${name} must be positive, or Infinity`);
     }
@@ -97,11 +98,8 @@ export class Server extends EventEmitter<ServerEvents> {
 
   /** Sends GOAWAY, and resolves when the open requests have been answered. If `signal` aborts, they are cut off. */
   async close({ signal }: { signal?: AbortSignal } = {}): Promise<void> {
-    const cutOff = (): void => void this.destroy();
     this.closing ??= this.shutDown();
-    if (signal?.aborted) cutOff();
-    signal?.addEventListener('abort', cutOff);
-    await this.closing.finally(() => signal?.removeEventListener('abort', cutOff));
+    await cutOffOnAbort(this.closing, signal, () => void this.destroy());
   }
 
   /** Closes every connection now. */

@@ -42,7 +42,7 @@ export class TcpServer {
     // The HTTP/1.1 side reads these as it would from an https.Server, where 0 is for none.
     Object.assign(server, {
       headersTimeout: finite(timeouts.headersTimeoutMs),
-      keepAliveTimeout: finite(timeouts.sessionTimeoutMs),
+      keepAliveTimeout: finite(timeouts.idleSessionTimeoutMs),
       requestTimeout: 0,
     });
     for (const event of ['request', 'checkContinue']) {
@@ -87,7 +87,7 @@ export class TcpServer {
 
   private onSession(session: ServerHttp2Session): void {
     this.sessions.add(session.once('close', () => this.sessions.delete(session)));
-    session.removeAllListeners('timeout').setTimeout(finite(this.timeouts.sessionTimeoutMs), () => session.close());
+    session.removeAllListeners('timeout').setTimeout(finite(this.timeouts.idleSessionTimeoutMs), () => session.close());
     if (this.closed) session.close();
   }
 

@@ -36,7 +36,7 @@ export interface Network {
 
 export type TraceLoader = (file: Field) => readonly number[];
 
-export const MAX_LINKS = 16;
+const MAX_LINKS = 16;
 const LANE_KEYS = [
   'rate',
   'trace',

@@ -75,7 +75,7 @@ export class Relay extends EventEmitter<RelayEvents> {
       port: quic.port ?? DEFAULT_PORT,
       idleTimeoutMs: quic.idleTimeoutMs ?? IDLE_TIMEOUT_MS,
       initialStreamWindowBytes: quic.initialStreamWindowBytes ?? FLOW_WINDOW_BYTES,
-      sessionTimeoutMs: Infinity,
+      idleSessionTimeoutMs: Infinity,
       ca: clientCa,
       requestCert: hasCa,
       rejectUnauthorized: true,

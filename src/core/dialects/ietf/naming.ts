@@ -5,14 +5,19 @@ import type { IdSet } from '../../paths/connection-ids.js';
 import type { LocalId } from '../../paths/local-ids.js';
 import { PathNaming, type NamingFrame, type Place } from '../../paths/naming.js';
 import type { PathSet } from '../../paths/path-set.js';
-import type { Path, PathEnd } from '../../paths/path.js';
+import type { Path, PathCloseReason } from '../../paths/path.js';
 import { Route, type FourTuple } from '../../paths/route.js';
 import { Outflow } from '../../recovery/outflow.js';
 import type { AckFrame, Frame, FrameOf } from '../../wire/frames.js';
 import { PathSlot } from './slot.js';
 
 /** The error codes of PATH_ABANDON (section 4.2.1). */
-const ABANDON_CODES: Record<PathEnd, number> = { application: 0x3e, quota: 0x3e75, unreachable: 0x3e76, peer: 0 };
+const ABANDON_CODES: Record<PathCloseReason, number> = {
+  application: 0x3e,
+  quota: 0x3e75,
+  unreachable: 0x3e76,
+  peer: 0,
+};
 
 /** Draft 21: one path ID names both directions and their connection IDs, and is never used again (section 3). */
 export class PathIds extends PathNaming {
@@ -91,7 +96,7 @@ export class PathIds extends PathNaming {
     }
   }
 
-  override onClosed(path: Path, end: PathEnd): void {
+  override onClosed(path: Path, end: PathCloseReason): void {
     const slot = this.slots.get(path.id);
     if (slot) this.abandon(slot, ABANDON_CODES[end]);
   }

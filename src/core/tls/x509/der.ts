@@ -24,7 +24,7 @@ export interface Element {
   readonly contents: Buffer;
 }
 
-export const loadDerDecoder = lazy(() => (loadLibrary('@noble/curves/abstract/der.js') as typeof Noble).DER);
+const loadDerDecoder = lazy(() => (loadLibrary('@noble/curves/abstract/der.js') as typeof Noble).DER);
 
 /** The elements that stand one after another in `bytes`. */
 export function elements(bytes: Buffer): Element[] {

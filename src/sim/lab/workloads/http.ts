@@ -32,12 +32,15 @@ export class HttpClient {
 
 /** Connects to an HTTP/3 server that answers `/N` with N bytes. */
 export async function withHttp<T>(context: TrialContext, use: (client: HttpClient) => Promise<T>): Promise<T> {
-  const server = createServer({ ...context.serverOptions, sessionTimeoutMs: Infinity }, ({ url = '' }, response) => {
-    const bytes = Number(url.slice(1));
-    // The real date would make the size of the headers differ between runs.
-    response.sendDate = false;
-    writeZeros(response.setHeader('content-length', bytes), bytes);
-  });
+  const server = createServer(
+    { ...context.serverOptions, idleSessionTimeoutMs: Infinity },
+    ({ url = '' }, response) => {
+      const bytes = Number(url.slice(1));
+      // The real date would make the size of the headers differ between runs.
+      response.sendDate = false;
+      writeZeros(response.setHeader('content-length', bytes), bytes);
+    },
+  );
   server.on('session', ({ connection }) => context.watch(connection));
   await server.listen();
   let session: ClientSession | undefined;
