@@ -17,9 +17,10 @@ test('every command has help, and the manual has every flag', async () => {
   const overview = await mpquic(['--help']);
   const commands = [...overview.stdout.matchAll(/^ {2}(\w+) /gm)].map(([, name]) => name);
   expect(commands).toEqual(expect.arrayContaining(['demo', 'serve', 'get', 'put']));
+  const manual = read('../../docs/cli.md') + read('../../docs/lab.md');
   for (const help of await Promise.all(commands.map((name) => mpquic([name, '--help'])))) {
     expectSuccess(help);
-    for (const [flag] of help.stdout.matchAll(/--[a-z-]+/g)) expect(read('../../docs/cli.md')).toContain(flag);
+    for (const [flag] of help.stdout.matchAll(/--[a-z-]+/g)) expect(manual).toContain(flag);
   }
 });
 
