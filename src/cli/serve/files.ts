@@ -1,10 +1,10 @@
 import fresh from 'fresh';
 import { contentType } from 'mime-types';
-import { closeSync, constants, fstatSync, openSync, read, type BigIntStats } from 'node:fs';
+import { closeSync, constants, fstatSync, openSync, type BigIntStats } from 'node:fs';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { extname } from 'node:path';
-import { promisify } from 'node:util';
 import parseRange from 'range-parser';
+import { FileReader } from './file-reader.js';
 import { notFound, Refusal } from './refusal.js';
 import type { Entry } from './root.js';
 
@@ -14,7 +14,7 @@ const CHUNK_BYTES = 256 * 1024;
 /** The name may have become a link or a FIFO since it was looked up. */
 const OPEN_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
-const readAt = promisify(read);
+const reader = new FileReader();
 
 /** Answers a GET or HEAD, with conditions in the order of RFC 9110, section 13.2.2. */
 export async function sendFile(
@@ -81,7 +81,7 @@ async function sendBytes(fd: number, start: number, end: number, response: Serve
   for (let position = start, turn = 0; ; turn ^= 1) {
     const length = Math.min(CHUNK_BYTES, end - position);
     const buffer = (buffers[turn] ??= Buffer.allocUnsafeSlow(length));
-    const { bytesRead } = await readAt(fd, buffer, 0, length, position);
+    const bytesRead = await reader.read(fd, buffer, length, position, position === start);
     await written;
     if (response.destroyed) return;
     // The file has shrunk, and the client must not take what it got for the whole.

@@ -175,7 +175,7 @@ export class PathSet implements PathOwner {
     this.naming.onClosed?.(path, end);
     this.onChange();
     path.copies.clear();
-    for (const owed of path.acksOwed.splice(0)) owed.received.ackDeadlineMs = 0;
+    for (const owed of path.acksOwed.splice(0)) owed.received.repeatAck();
   }
 
   onRouteLost(path: Path): void {
@@ -257,8 +257,7 @@ export class PathSet implements PathOwner {
       path.recovery.evacuate();
       if (!this.usable.includes(path)) continue;
       // The acknowledgments that it carried last are probably lost too.
-      for (const { path, received } of this.receiving)
-        if (!path.end && received.largest >= 0) received.ackDeadlineMs = 0;
+      for (const { path, received } of this.receiving) if (!path.end) received.repeatAck();
     }
   }
 

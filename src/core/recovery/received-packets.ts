@@ -8,6 +8,13 @@ import type { SentFrame } from './sent-packet.js';
 const ACK_DELAY_UNIT_US = 8;
 /** A new path's first packets are each acknowledged at once: its sender's window is growing by them. */
 const PROMPT_PACKETS = 32;
+/**
+ * After a burst of loss, repeating every range in every frame would fill a thin uplink. So a frame with more ranges than
+ * this leaves out those that several before it have had, except for a whole frame now and then.
+ */
+const BRIEF_ACK_RANGES = 8;
+const ACKS_PER_GENERATION = 4;
+const WHOLE_ACK_INTERVAL_MS = 20;
 
 /** When to acknowledge. The peer can change it with ACK_FREQUENCY. */
 export interface AckPolicy {
@@ -31,6 +38,11 @@ export class ReceivedPackets {
   /** The peer knows about everything below this (RFC 9000, section 13.2.4). */
   private reportFrom = 0;
   private latePackets = 0;
+  /** What has come below these was in all frames of the last generation, and of the present one. */
+  private repeatedBelow = 0;
+  private saidBelow = 0;
+  private acksBuilt = 0;
+  private wholeAckDueMs = 0;
   private largestReported = -1;
   private readonly ecn = { ect0: 0, ect1: 0, ce: 0 };
 
@@ -52,6 +64,8 @@ export class ReceivedPackets {
     if (late) {
       this.latePackets++;
       this.reportFrom = Math.min(this.reportFrom, packetNumber);
+      this.repeatedBelow = Math.min(this.repeatedBelow, packetNumber);
+      this.saidBelow = Math.min(this.saidBelow, packetNumber);
     } else {
       this.largest = packetNumber;
       this.largestReceivedMs = nowMs;
@@ -76,14 +90,24 @@ export class ReceivedPackets {
     this.largestReported = this.largest;
   }
 
+  /** The last frames are probably lost, so another is due at once, with everything. */
+  repeatAck(): void {
+    if (this.largest >= 0) this.ackDeadlineMs = this.wholeAckDueMs = 0;
+  }
+
   /** An ACK frame that surely fits in `roomBytes`, if one with a single range does. */
   buildAck(pathId: number, roomBytes: number, nowMs: number): AckFrame {
     const { numbers, ecn } = this;
     const ranges: number[] = [];
     const maxRanges = Math.min(MAX_ACK_FRAME_RANGES, (roomBytes - 56) / (this.largest < 2 ** 30 ? 8 : 16));
+    const briefFrom = this.takeBriefStart(nowMs);
     let index = numbers.count - 1;
     do ranges.push(numbers.end(index) - 1, numbers.start(index));
-    while (--index >= 0 && numbers.end(index) > this.reportFrom && ranges.length / 2 < maxRanges);
+    while (
+      --index >= 0 &&
+      ranges.length / 2 < maxRanges &&
+      numbers.end(index) > Math.max(this.reportFrom, ranges.length / 2 < BRIEF_ACK_RANGES ? 0 : briefFrom)
+    );
     const delay = Math.floor(((nowMs - this.largestReceivedMs) * 1000) / ACK_DELAY_UNIT_US);
     return { type: 'ack', pathId, delay, ranges, ecn: ecn.ect0 + ecn.ect1 + ecn.ce > 0 ? { ...ecn } : undefined };
   }
@@ -95,6 +119,17 @@ export class ReceivedPackets {
 
   onAckAcknowledged(largest: number, latePackets: number): void {
     if (latePackets === this.latePackets) this.reportFrom = Math.max(this.reportFrom, largest);
+  }
+
+  /** The packet number below which the next frame may leave ranges out. */
+  private takeBriefStart(nowMs: number): number {
+    if (++this.acksBuilt % ACKS_PER_GENERATION === 0) {
+      this.repeatedBelow = this.saidBelow;
+      this.saidBelow = this.largest;
+    }
+    if (nowMs < this.wholeAckDueMs) return this.repeatedBelow;
+    this.wholeAckDueMs = nowMs + WHOLE_ACK_INTERVAL_MS;
+    return 0;
   }
 
   /** Whether this packet lets the sender declare a loss, or take one back (ACK frequency, section 6.2). */
