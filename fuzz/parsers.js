@@ -1,5 +1,5 @@
 // Targets that are parsers alone. Each may refuse its input only with the error that its callers expect.
-import { ietf } from '../dist/core/dialects/ietf/dialect.js';
+import { DIALECTS } from '../dist/core/dialects/index.js';
 import { QuicError } from '../dist/core/errors.js';
 import { PeerVerifier } from '../dist/core/tls/peer-verifier.js';
 import { loadCertificates } from '../dist/core/tls/x509/load.js';
@@ -38,9 +38,11 @@ const sink = { reserve: (bytes) => new Writer(Buffer.allocUnsafe(bytes)) };
 export const frames = {
   seeds: FRAMES,
   run(input) {
-    const reader = new Reader(input);
-    const next = (type = reader.varint()) => decodeFrame(reader, type) ?? ietf.decodeFrame(reader, type);
-    while (reader.remaining > 0 && refusable(next, [QuicError, DecodeError]));
+    for (const dialect of Object.values(DIALECTS)) {
+      const reader = new Reader(input);
+      const next = (type = reader.varint()) => decodeFrame(reader, type) ?? dialect.decodeFrame(reader, type);
+      while (reader.remaining > 0 && refusable(next, [QuicError, DecodeError]));
+    }
   },
 };
 
@@ -50,7 +52,10 @@ export const parameters = {
     `0d2a${'01'.repeat(42)}`,
     '110800000001 00000001 3e0107',
   ].map(hex),
-  run: (input) => refusable(() => ietf.peerMaxPathId(decodeTransportParameters(input, 'server'))),
+  run(input) {
+    for (const dialect of Object.values(DIALECTS))
+      refusable(() => dialect.agree(decodeTransportParameters(input, 'server'), { side: 'client' }));
+  },
 };
 
 const { cert } = await createCertificate({ keyType: 'ed25519' });
