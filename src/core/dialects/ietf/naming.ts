@@ -77,7 +77,8 @@ export class PathIds extends PathNaming {
   override onFrame(frame: NamingFrame, carriedBy: LocalId | undefined, nowMs: number): void {
     switch (frame.type) {
       case 'path_abandon':
-        return this.onPathAbandon(frame, nowMs);
+        this.onPathAbandon(frame, nowMs);
+        return;
       case 'path_status':
         return this.find(frame.pathId)?.onStatus(frame);
       case 'path_preference':
