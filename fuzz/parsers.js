@@ -1,4 +1,5 @@
 // Targets that are parsers alone. Each may refuse its input only with the error that its callers expect.
+import { resolveConfig } from '../dist/core/config.js';
 import { DIALECTS } from '../dist/core/dialects/index.js';
 import { QuicError } from '../dist/core/errors.js';
 import { PeerVerifier } from '../dist/core/tls/peer-verifier.js';
@@ -46,6 +47,8 @@ export const frames = {
   },
 };
 
+const context = { side: 'client', config: resolveConfig({}) };
+
 export const parameters = {
   seeds: [
     '0002aabb 010480007530 030244b0 0a0114 0c00 0f00',
@@ -54,7 +57,7 @@ export const parameters = {
   ].map(hex),
   run(input) {
     for (const dialect of Object.values(DIALECTS))
-      refusable(() => dialect.agree(decodeTransportParameters(input, 'server'), { side: 'client' }));
+      refusable(() => dialect.agree(decodeTransportParameters(input, 'server'), context));
   },
 };
 
