@@ -5,6 +5,10 @@ export type AddressScope = 'unusable' | 'loopback' | 'link-local' | 'private' | 
 
 const IPV4_MAPPED_PREFIX = Buffer.from('00000000000000000000ffff', 'hex');
 
+/** A connection asks about the same few addresses many times as it starts, and reading one is slow. */
+const knownScopes = new Map<string, AddressScope>();
+const MAX_KNOWN_SCOPES = 256;
+
 function plainBytes(address: string): Buffer {
   const bytes = encodeIpAddress(address);
   return bytes.subarray(0, 12).equals(IPV4_MAPPED_PREFIX) ? bytes.subarray(12) : bytes;
@@ -17,6 +21,14 @@ export function canonicalAddress(address: string): string {
 
 /** How far an address reaches. Unspecified, multicast and broadcast addresses are unusable. */
 export function addressScope(address: string): AddressScope {
+  let scope = knownScopes.get(address);
+  if (scope) return scope;
+  if (knownScopes.size >= MAX_KNOWN_SCOPES) knownScopes.clear();
+  knownScopes.set(address, (scope = findScope(address)));
+  return scope;
+}
+
+function findScope(address: string): AddressScope {
   const bytes = plainBytes(address);
   const [first, second] = bytes;
   if (bytes.length === 4) {

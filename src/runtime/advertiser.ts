@@ -13,6 +13,9 @@ export interface AdvertiseOptions {
   advertisedAddresses?: readonly { address: string; port?: number }[];
 }
 
+/** The answer to a client's first request goes before the addresses. */
+const FIRST_ANSWER_MS = 10;
+
 /** Tells a server's connections about its addresses, as they come and go. */
 export class Advertiser {
   private readonly drivers = new Set<Driver>();
@@ -37,12 +40,15 @@ export class Advertiser {
     if (!context.supports('addresses')) return;
     // A client on this machine has nothing to gain, and watching the interfaces is not free.
     if (!this.given && addressScope(paths.first.route.tuple.remote.address) === 'loopback') return;
-    if (!this.stopWatching) {
-      this.stopWatching = this.platform.watchInterfaces(() => this.look());
-      this.look();
-    }
-    this.drivers.add(driver);
-    this.tell(driver);
+    this.platform.clock.setTimer(FIRST_ANSWER_MS, () => {
+      if (!driver.core.termination.isOpen) return;
+      if (!this.stopWatching) {
+        this.stopWatching = this.platform.watchInterfaces(() => this.look());
+        this.look();
+      }
+      this.drivers.add(driver);
+      this.tell(driver);
+    });
   }
 
   remove(driver: Driver): void {

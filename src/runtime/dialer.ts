@@ -22,6 +22,8 @@ export interface DialSetup extends Omit<ClientSetup, 'version' | 'token'> {
   readonly prepare: () => void;
 }
 
+const LOSER_DELAY_MS = 10;
+
 /** Multipath, section 2.2. */
 function allowsMorePaths({ dialect, peerParameters }: ConnectionContext): boolean {
   return dialect !== undefined && (!peerParameters.disableActiveMigration || Boolean(peerParameters.preferredAddress));
@@ -139,6 +141,7 @@ export class Dialer {
       this.attempts.delete(driver);
       // One connection leaves one trace.
       for (const { core } of this.attempts.keys()) core.context.trace = undefined;
+      this.closeLosersLater();
       this.stop();
       const manager = new PathManager(driver, socket, candidate.options, paths, candidate.server);
       driver.listen(manager);
@@ -157,13 +160,22 @@ export class Dialer {
     }
   }
 
-  private drop(driver: Driver): void {
+  /** The winner's first request goes before their closes. Meanwhile they hear nothing, and so cannot finish. */
+  private closeLosersLater(): void {
+    for (const [driver, socket] of this.attempts) {
+      socket.driver = undefined;
+      this.setup.platform.clock.setTimer(LOSER_DELAY_MS, () => this.drop(driver, socket));
+    }
+    this.attempts.clear();
+  }
+
+  private drop(driver: Driver, socket = this.attempts.get(driver)): void {
     const { core } = driver;
     // An application's close would reach the server as APPLICATION_ERROR, and count as a failed handshake.
     core.termination.fail(new TransportError('NO_ERROR', 'the attempt is given up'), driver.nowMs);
     driver.transmit();
     core.context.trace?.end();
-    this.attempts.get(driver)?.socket.close();
+    socket?.socket.close();
     this.attempts.delete(driver);
     driver.finish();
   }

@@ -91,7 +91,7 @@ describe('qlog', () => {
       vi.stubEnv('QLOGDIR', folder);
       await withPair({ links: [{ ...A, rateMbps: 5, loss: 0.02 }, B] }, async (pair) => {
         await download(pair, 300_000);
-        secrets.push(pair.server.driver.core.context.localParameters.statelessResetToken!.toString('hex'));
+        secrets.push(pair.server.driver.core.handshake['resetToken'].toString('hex'));
         pair.client.destroy({ errorCode: 7, reason: 'a\u001eb\n' });
         await pair.sim.sleep(1000);
       }).finally(() => vi.unstubAllEnvs());

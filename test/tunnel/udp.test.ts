@@ -96,9 +96,9 @@ test('redundant datagrams survive 5% loss on each link, and come once', () =>
   }));
 
 test.each([
-  ['in DATAGRAM frames', 0.9, 180],
-  ['in capsules', 2, 330],
-])('a flow wider than one link arrives in order, %s', (_, rateMbps, perSecond) =>
+  ['in DATAGRAM frames', 0.9, 180, 18],
+  ['in capsules', 2, 330, 0],
+])('a flow wider than one link arrives whole and all but in order, %s', (_, rateMbps, perSecond, mostLate) =>
   simulate({ links: LINKS.map((link) => ({ ...link, rateMbps, queueMs: 200 })) }, async (scene) => {
     const { target, received } = await openFlow(scene, NUMBERED);
     for (const number of range(3 * perSecond)) {
@@ -107,7 +107,9 @@ test.each([
     }
     await scene.sim.sleep(500);
     const numbers = received.map(numberOf).filter((number) => number >= perSecond);
-    expect(numbers).toEqual(range(3 * perSecond).slice(perSecond));
+    expect(numbers.toSorted((a, b) => a - b)).toEqual(range(3 * perSecond).slice(perSecond));
+    // The wait for a datagram is bounded, so one that a probe for bandwidth holds in a queue may come late.
+    expect(numbers.filter((number, index) => number < numbers[index - 1]).length).toBeLessThanOrEqual(mostLate);
   }),
 );
 

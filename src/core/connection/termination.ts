@@ -1,5 +1,6 @@
 import {
   CRYPTO_ERROR_BASE,
+  internalError,
   printable,
   QuicError,
   TransportError,
@@ -102,9 +103,7 @@ export class Termination {
       return;
     }
     const errorCode = TransportErrorCode.INTERNAL_ERROR;
-    const message = `internal error: ${thrown instanceof Error ? thrown.message : 'unknown cause'}`;
-    const error = new QuicError('ERR_QUIC_INTERNAL', message, { errorCode, cause: thrown });
-    this.close({ type: 'connection_close', application: false, errorCode, reason: '' }, error, nowMs);
+    this.close({ type: 'connection_close', application: false, errorCode, reason: '' }, internalError(thrown), nowMs);
   }
 
   /** Ends without a word, as after a stateless reset. */

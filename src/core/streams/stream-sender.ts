@@ -8,8 +8,8 @@ import type { Outbound } from './outbound.js';
 import { SendBuffer } from './send-buffer.js';
 
 /** Streams that were given no urgency go after all that were. */
-export const UNSET_URGENCY = 8;
-export const DEFAULT_WEIGHT = 16;
+const UNSET_URGENCY = 8;
+const DEFAULT_WEIGHT = 16;
 
 /** A STREAM frame that was sent. */
 export class StreamRange implements SentFrame {
