@@ -1,7 +1,7 @@
 /** A set of integers, kept as sorted half-open ranges that neither touch nor overlap. */
 export class RangeSet {
   /** Start and end of each range in turn. */
-  private readonly bounds: number[] = [];
+  private bounds: number[] = [];
 
   get count(): number {
     return this.bounds.length >> 1;
@@ -39,7 +39,9 @@ export class RangeSet {
     let last = first;
     while (last < this.count && this.start(last) <= end) last++;
     if (last === first) {
-      this.bounds.splice(2 * first, 0, start, end);
+      // Most sets never have a second range, and an array that grows takes room for eight.
+      if (this.bounds.length === 0) this.bounds = [start, end];
+      else this.bounds.splice(2 * first, 0, start, end);
       return;
     }
     this.bounds[2 * first] = Math.min(start, this.start(first));

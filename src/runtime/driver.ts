@@ -34,7 +34,7 @@ export class Driver {
   }
 
   listen(listener: DriverListener): void {
-    this.listeners = [...this.listeners, listener];
+    this.listeners = this.listeners.concat(listener);
   }
 
   /** Something has changed in the core. All that changes in one turn of the event loop leaves together. */

@@ -159,7 +159,7 @@ describe('PATH_STATUS', () => {
   it('9.1: is repeated only if it is the latest', () => {
     const { peer, path } = withSecondPath();
     for (const priority of [3, 4]) {
-      path.ownWishes.priority = priority;
+      path.ownWishes = { ...path.ownWishes, priority };
       peer.real.paths.onChange();
       expect(wireOf(peer.receive())).toContain(flat(`${PATH_STATUS} 02 ${byte(priority - 3)} 02 ${byte(priority)}`));
     }

@@ -33,6 +33,9 @@ export const MIN_ACK_DELAY_US = 1000;
 /** Well inside the 25 ms that we advertise, which leaves room for a busy event loop. */
 const ACK_DELAY_MS = 10;
 
+/** Extensions matter only while parameters are exchanged, so all connections share this one, which stays empty. */
+export const NO_EXTENSIONS: TransportParameters['extensions'] = new Map();
+
 /** The facts about a connection that all its parts read. */
 export class ConnectionContext {
   readonly control = new ControlFrames();
@@ -77,6 +80,7 @@ export class ConnectionContext {
       resetStreamAt: true,
       maxDatagramFrameSize: config.datagrams ? 65535 : 0,
       minAckDelayUs: MIN_ACK_DELAY_US,
+      extensions: NO_EXTENSIONS,
     };
   }
 

@@ -9,7 +9,7 @@ import {
   type TransportParameters,
 } from '../wire/transport-parameters.js';
 import { reservedVersionId } from '../wire/versions.js';
-import type { ConnectionContext } from './context.js';
+import { NO_EXTENSIONS, type ConnectionContext } from './context.js';
 
 /** The connection IDs of the handshake's packets, which the parameters must repeat (RFC 9000, section 7.3). */
 export interface HandshakeIds {
@@ -138,7 +138,7 @@ function withoutHandshake(peer: TransportParameters): TransportParameters {
     retrySourceConnectionId: undefined,
     statelessResetToken: undefined,
     versionInformation: undefined,
-    extensions: new Map(),
+    extensions: NO_EXTENSIONS,
   };
 }
 

@@ -4,7 +4,7 @@ import { ConnectionContext } from '../connection/context.js';
 import type { HandshakeSetup } from '../connection/handshake.js';
 import type { Environment } from '../environment.js';
 import { internalError } from '../errors.js';
-import { LOCAL_ID_BYTES, type ConnectionIdIssuer } from '../paths/local-ids.js';
+import { idKey, LOCAL_ID_BYTES, type ConnectionIdIssuer } from '../paths/local-ids.js';
 import { Route, type FourTuple } from '../paths/route.js';
 import type { Qlog } from '../qlog.js';
 import { RESET_TOKEN_BYTES } from '../wire/frames.js';
@@ -28,10 +28,10 @@ export function createClient(setup: ClientSetup, tuple: FourTuple, nowMs: number
   const version = sessionVersion ?? setup.version;
   const token = version === setup.version ? setup.token : undefined;
   const issuer: ConnectionIdIssuer = {
-    issue: () => ({
-      connectionId: environment.randomBytes(LOCAL_ID_BYTES),
-      resetToken: environment.randomBytes(RESET_TOKEN_BYTES),
-    }),
+    issue() {
+      const connectionId = environment.randomBytes(LOCAL_ID_BYTES);
+      return { key: idKey(connectionId), connectionId, resetToken: environment.randomBytes(RESET_TOKEN_BYTES) };
+    },
     retire: () => undefined,
   };
   const originalDestinationId = environment.randomBytes(LOCAL_ID_BYTES);

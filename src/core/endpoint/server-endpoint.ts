@@ -204,8 +204,9 @@ export class ServerEndpoint {
     const issuer: ConnectionIdIssuer = {
       issue: () => {
         const connectionId = setup.ids.next();
-        if (connection) routes.set(idKey(connectionId), connection);
-        return { connectionId, resetToken: this.resetTokens.of(connectionId) };
+        const key = idKey(connectionId);
+        if (connection) routes.set(key, connection);
+        return { key, connectionId, resetToken: this.resetTokens.of(connectionId) };
       },
       retire: (key) => routes.delete(key),
     };

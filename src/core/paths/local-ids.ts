@@ -12,7 +12,7 @@ export function idKey(bytes: Buffer, start = 0, end = bytes.length): string {
 
 /** Makes connection IDs, and routes the packets that bear them to the connection until they are retired. */
 export interface ConnectionIdIssuer {
-  issue(): { connectionId: Buffer; resetToken: Buffer };
+  issue(): { connectionId: Buffer; resetToken: Buffer; key: string };
   retire(key: string): void;
 }
 
@@ -47,11 +47,11 @@ export class LocalIds {
 
   /** Makes an ID that the handshake carries to the peer. */
   create(): { connectionId: Buffer; resetToken: Buffer } {
-    const issued = this.context.issuer.issue();
-    const id = { key: idKey(issued.connectionId), pathId: this.pathId, sequence: this.nextSequence++ };
+    const { key, connectionId, resetToken } = this.context.issuer.issue();
+    const id = { key, pathId: this.pathId, sequence: this.nextSequence++ };
     this.active = this.active.concat(id);
     this.directory.set(id.key, id);
-    return issued;
+    return { connectionId, resetToken };
   }
 
   /** Issues IDs until the peer has this many, or as many as it takes. */

@@ -97,7 +97,7 @@ export class PathSet implements PathOwner {
   start(id: number, route: Route, ids: RemoteIds, outflow: Outflow, nowMs: number): Path {
     const rttGuessMs = route.chosenByPeer ? this.guessRttMs(nowMs) : Math.max(this.longestRttMs(), MIN_RTT_GUESS_MS);
     const path = new Path(id, route, ids, outflow, this.context, this, rttGuessMs, nowMs);
-    this.open = [...this.open, path];
+    this.open = this.open.concat(path);
     this.reportedStates.set(path, 'validating');
     if (!route.chosenByPeer) route.credit = path.creditFor(route.tuple);
     path.routes.validate(route, nowMs);

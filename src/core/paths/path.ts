@@ -35,6 +35,8 @@ export function noWishes(): PathWishes {
   return { status: 'available', priority: 0, quotaBytes: Infinity };
 }
 
+const NO_WISHES = noWishes();
+
 /** Ethernet's 1,500 bytes less the IP and UDP headers. */
 const MAX_IPV4_DATAGRAM_BYTES = 1472;
 const MAX_IPV6_DATAGRAM_BYTES = 1452;
@@ -66,7 +68,7 @@ export class Path implements SchedulerPath, RouteOwner {
   /** Whether the path has ever been validated. */
   opened = false;
   end: PathCloseReason | undefined;
-  ownWishes = noWishes();
+  ownWishes: Readonly<PathWishes> = NO_WISHES;
   peerWishes = noWishes();
   bytesSent = 0;
   bytesReceived = 0;

@@ -23,7 +23,7 @@ type Pressure = 'urgent' | 'relaxed' | undefined;
 /** Puts streams and datagrams before the scheduler, with the paths that the application's wishes leave it. */
 export class Dispatcher {
   /** For paths with a priority: the bytes sent, divided by the priority. The lowest is next. */
-  private readonly served = new Map<Path, number>();
+  private served: Map<Path, number> | undefined;
   private usable: readonly Path[] = [];
   private pressure: Pressure;
 
@@ -61,12 +61,14 @@ export class Dispatcher {
   }
 
   onSent(path: Path, bytes: number): void {
-    if (path.priority > 0) this.served.set(path, (this.served.get(path) ?? 0) + bytes / path.priority);
+    if (path.priority === 0) return;
+    this.served ??= new Map();
+    this.served.set(path, (this.served.get(path) ?? 0) + bytes / path.priority);
   }
 
   /** A path that joins, or comes back, is owed nothing for the time before. */
   private notePaths(usable: readonly Path[]): void {
-    if (usable !== this.usable && this.served.size > 0) this.served.clear();
+    if (usable !== this.usable) this.served = undefined;
     this.usable = usable;
   }
 
@@ -86,14 +88,14 @@ export class Dispatcher {
     let next: Path | undefined;
     let leastServed = Infinity;
     for (const path of paths) {
-      const served = path.priority > 0 ? (this.served.get(path) ?? 0) : Infinity;
+      const served = path.priority > 0 ? (this.served?.get(path) ?? 0) : Infinity;
       if (served < leastServed) [next, leastServed] = [path, served];
     }
     if (!next) return paths;
     if (this.pressure !== 'urgent' && backlogBytes <= deliverableBytes(next, next.delayMs + PRIORITY_PATIENCE_MS))
       return [next];
     // What is sent beyond the shares is not made up for later.
-    this.served.clear();
+    this.served = undefined;
     return this.pressure === 'relaxed' ? paths.filter((path) => path.priority > 0) : paths;
   }
 }

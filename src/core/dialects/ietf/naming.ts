@@ -35,8 +35,7 @@ export class PathIds extends PathNaming {
     super(paths, context);
     this.peerMax = peerInitialMax;
     const first = new PathSlot(0, paths.ids.first);
-    first.path = paths.first;
-    first.peerWishes = paths.first.peerWishes;
+    first.attach(paths.first);
     this.slots.set(0, first);
     while (this.localMax < context.config.maxPaths - 1) this.addSlot();
   }
@@ -159,10 +158,10 @@ export class PathIds extends PathNaming {
   }
 
   private start(slot: PathSlot, route: Route, nowMs: number): Path {
-    slot.path = this.paths.start(slot.id, route, slot.ids.remote, new Outflow(slot.id), nowMs);
-    slot.path.peerWishes = slot.peerWishes;
+    const path = this.paths.start(slot.id, route, slot.ids.remote, new Outflow(slot.id), nowMs);
+    slot.attach(path);
     this.issueConnectionIds();
-    return slot.path;
+    return path;
   }
 
   private onPathAbandon({ pathId, errorCode }: FrameOf<'path_abandon'>, nowMs: number): void {
