@@ -17,7 +17,12 @@ const QUIET_MS = 200;
 const QUIET_RTTS = 6;
 const MAX_DISCOVERY_MS = 8000;
 const PATH_TIMEOUT_MS = 3000;
-const CERTIFICATE_ALERTS = [Alert.bad_certificate, Alert.unsupported_certificate, Alert.certificate_expired, Alert.unknown_ca];
+const CERTIFICATE_ALERTS = [
+  Alert.bad_certificate,
+  Alert.unsupported_certificate,
+  Alert.certificate_expired,
+  Alert.unknown_ca,
+];
 
 interface Probe {
   readonly link: PathOptions;
@@ -58,7 +63,9 @@ async function probeLink(url: URL, link: PathOptions, options: ClientOptions): P
     return { link, session, distrust, finding: { verdict: 'ok', subject, text: await measure(session.connection) } };
   } catch (error) {
     const remedies: Partial<Record<string, string[]>> = {
-      ERR_QUIC_HANDSHAKE_TIMEOUT: [`# Check that the server runs, and that firewalls pass UDP port ${url.port || 443}.`],
+      ERR_QUIC_HANDSHAKE_TIMEOUT: [
+        `# Check that the server runs, and that firewalls pass UDP port ${url.port || 443}.`,
+      ],
       ERR_QUIC_UNREACHABLE: ['# See its routes under Interfaces, and any firewall on this machine.'],
     };
     const remedy = remedies[errorCode(error) ?? ''];
@@ -68,7 +75,9 @@ async function probeLink(url: URL, link: PathOptions, options: ClientOptions): P
 
 /** Whether this end has refused the server's certificate. */
 function isDistrust(error: unknown): boolean {
-  return error instanceof TransportError && CERTIFICATE_ALERTS.some((each) => error.errorCode === CRYPTO_ERROR_BASE + each);
+  return (
+    error instanceof TransportError && CERTIFICATE_ALERTS.some((each) => error.errorCode === CRYPTO_ERROR_BASE + each)
+  );
 }
 
 async function measure(connection: Connection): Promise<string> {
