@@ -38,14 +38,14 @@ NAPI_MODULE_INIT() {
   napi_value source_hash = NULL;  // Tells the build script whether this binary is current.
   napi_create_string_utf8(env, SOURCE_HASH, NAPI_AUTO_LENGTH, &source_hash);
   const napi_property_descriptor properties[] = {
-      VALUE("interfaceVersion", integer_value(env, INTERFACE_VERSION)),
-      VALUE("sourceHash", source_hash),
-      METHOD("seal", seal_payloads),
-      METHOD("open", open_payloads),
-      METHOD("protect", protect_headers),
-      METHOD("unprotect", unprotect_headers),
+    VALUE("interfaceVersion", integer_value(env, INTERFACE_VERSION)),
+    VALUE("sourceHash", source_hash),
+    METHOD("seal", seal_payloads),
+    METHOD("open", open_payloads),
+    METHOD("protect", protect_headers),
+    METHOD("unprotect", unprotect_headers),
 #if HAS_HMAC
-      METHOD("hmac", compute_hmac),
+    METHOD("hmac", compute_hmac),
 #endif
   };
   bool ready = init_contexts(env) && DEFINE(env, exports, properties);

@@ -22,7 +22,7 @@ import testbed  # noqa: E402
 MPQUIC = f"node {HERE.parent.parent}/dist/cli/main.js"
 PEER = f"node {HERE}/peer.js"
 LINKS = ["rate=20,rtt=20", "rate=20,rtt=50"]
-SIZE = 25_000_000
+SIZE = 1_000_000 * int(os.environ.get("MEGABYTES", 25))
 # Targets are on the relay's loopback, and the tunnel's listeners have the same ports on its own.
 HTTP, ECHO, HTTP3, SSH, SOCKS = 8080, 7007, 8443, 2222, 1080
 

@@ -87,7 +87,10 @@ export class ReceiveBuffer {
   }
 
   private store(offset: number, chunk: Buffer): void {
-    if (offset > this.readyOffset) return (this.waiting ??= new WaitingChunks()).add(offset, chunk);
+    if (offset > this.readyOffset) {
+      (this.waiting ??= new WaitingChunks()).add(offset, chunk);
+      return;
+    }
     const { ready } = this;
     for (let next: Buffer | undefined = chunk; next; next = this.waiting?.take(this.readyOffset)) {
       const joined = ready.length > 0 && joinIfSmall(ready.get(ready.length - 1), next);

@@ -82,7 +82,7 @@ export class SequenceNames extends PathNaming {
   }
 
   override onFrame(frame: NamingFrame, carriedBy: LocalId | undefined, nowMs: number): void {
-    if (frame.type === 'path_status') return this.onStatus(frame);
+    if (frame.type === 'path_status') this.onStatus(frame);
     if (frame.type === 'new_connection_id' && frame.sequence > HIGHEST_SEQUENCE) {
       throw violation('a connection ID has a sequence number above 2^32 - 1');
     }
