@@ -15,9 +15,11 @@ export function pollHandshake({ context, handshake, paths }: ConnectionParts, no
   const path = paths.first;
   const isClient = context.side === 'client';
   const size = Math.min(MIN_DATAGRAM_BYTES, path.route.allowanceBytes);
+  // 1-RTT packets may fill the window, and none is acknowledged before the handshake has got through.
+  const hasRoom = ({ sent }: HandshakeSpace): boolean => path.recovery.roomBytes >= size || sent.inFlightCount === 0;
   const elicits = (space: HandshakeSpace): boolean =>
     (space.type === 'handshake' || size === MIN_DATAGRAM_BYTES) &&
-    (space.sent.probesDue > 0 || (space.crypto.wantsToSend && path.recovery.roomBytes >= size));
+    (space.sent.probesDue > 0 || (space.crypto.wantsToSend && hasRoom(space)));
   const spaces = [handshake.initial, handshake.handshake]
     .filter((space) => space !== undefined)
     .filter((space) => space.writeKeys && (elicits(space) || space.received.ackDeadlineMs < Infinity));
