@@ -1,4 +1,5 @@
 import { invalidOption } from '../core/option-checks.js';
+import { Queue } from '../core/queue.js';
 import type { Clock } from '../runtime/platform.js';
 import { CapacityTrace, isTrace } from './capacity-trace.js';
 
@@ -74,7 +75,7 @@ export class Lane {
   #tracePosition = 0;
   #lastDueMs = 0;
   /** Packets on their way, in order. One timer serves them all, so that a real clock keeps their order too. */
-  readonly #underWay: { dueMs: number; arrive: () => void }[] = [];
+  readonly #underWay = new Queue<{ dueMs: number; arrive: () => void }>();
 
   /** @internal */
   constructor(clock: Clock, random: () => number) {
@@ -131,18 +132,23 @@ export class Lane {
     };
     if (this.#chance(settings.duplicate))
       this.#clock.setTimer(dueMs - nowMs + settings.reorderMs * this.#random(), arrive);
-    if (this.#chance(settings.reorder)) this.#clock.setTimer(dueMs - nowMs + settings.reorderMs, arrive);
-    else if (this.#underWay.push({ dueMs, arrive }) === 1) this.#clock.setTimer(dueMs - nowMs, this.#release);
+    if (this.#chance(settings.reorder)) {
+      this.#clock.setTimer(dueMs - nowMs + settings.reorderMs, arrive);
+      return;
+    }
+    this.#underWay.push({ dueMs, arrive });
+    if (this.#underWay.length === 1) this.#clock.setTimer(dueMs - nowMs, this.#release);
   }
 
   readonly #release = (): void => {
     const underWay = this.#underWay;
-    // A nanosecond covers the rounding of adding a delay to the time.
     const nowMs = this.#clock.nowMs();
-    const waiting = underWay.findIndex(({ dueMs }) => dueMs > nowMs + 1e-6);
-    const due = underWay.splice(0, waiting < 0 ? underWay.length : waiting);
-    if (underWay.length > 0) this.#clock.setTimer(underWay[0].dueMs - nowMs, this.#release);
-    for (const { arrive } of due) arrive();
+    const due: (() => void)[] = [];
+    // A nanosecond covers the rounding of adding a delay to the time.
+    for (; underWay.length > 0 && underWay.get(0).dueMs <= nowMs + 1e-6; underWay.shift())
+      due.push(underWay.get(0).arrive);
+    if (underWay.length > 0) this.#clock.setTimer(underWay.get(0).dueMs - nowMs, this.#release);
+    for (const arrive of due) arrive();
   };
 
   #chance(share: number): boolean {
