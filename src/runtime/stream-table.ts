@@ -5,7 +5,7 @@ import { abortable } from './abortable.js';
 import { callApplication } from './application.js';
 import type { Connection } from './connection.js';
 import type { Driver } from './driver.js';
-import { checkPriority, Stream, type StreamPriority } from './stream.js';
+import { checkPriority, Stream, type StreamOwner, type StreamPriority } from './stream.js';
 
 export interface OpenStreamOptions {
   unidirectional?: boolean;
@@ -19,10 +19,11 @@ interface Opener {
 }
 
 /** A connection's Node streams, and the callers who wait for the peer to allow one more. */
-export class StreamTable {
+export class StreamTable implements StreamOwner {
   private readonly streams = new StreamMap<Stream>();
   private readonly openers = { bidirectional: new Set<Opener>(), unidirectional: new Set<Opener>() };
   private closeError: QuicError | undefined;
+  private waiters: Set<(error: QuicError) => void> | undefined;
 
   constructor(
     private readonly connection: Connection,
@@ -62,6 +63,21 @@ export class StreamTable {
     return parts && this.wrap(parts);
   }
 
+  forget(id: number): void {
+    this.streams.delete(id);
+  }
+
+  whileOpen<T>(start: (resolve: (value: T) => void) => void): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const waiters = (this.waiters ??= new Set()).add(reject);
+      start((value) => {
+        waiters.delete(reject);
+        resolve(value);
+      });
+      if (this.closeError) reject(this.closeError);
+    });
+  }
+
   onProgress(): void {
     const { streams, context } = this.driver.core;
     const hadControl = context.control.wantsToSend;
@@ -79,10 +95,11 @@ export class StreamTable {
       openers.clear();
     }
     for (const stream of this.streams.values()) stream.onConnectionClose(error);
+    for (const reject of this.waiters ?? []) reject(error);
+    this.waiters = undefined;
   }
 
   private readonly notify = (id: number): void => callApplication(() => this.streams.get(id)?.onChange());
-  private readonly forget = (id: number): void => this.streams.delete(id);
 
   private serve(openers: Set<Opener>, unidirectional: boolean): void {
     if (openers.size === 0) return;
@@ -95,7 +112,7 @@ export class StreamTable {
   }
 
   private wrap(parts: StreamParts): Stream {
-    const stream = new Stream(this.connection, parts, this.driver, this.forget);
+    const stream = new Stream(this.connection, parts, this.driver, this);
     this.streams.set(parts.id, stream);
     return stream;
   }

@@ -2,6 +2,7 @@ import { Duplex } from 'node:stream';
 import { QuicError, type WireCode } from '../core/errors.js';
 import { errorCodeOption, integerOption } from '../core/option-checks.js';
 import type { StreamParts } from '../core/streams/stream-set.js';
+import { abortable } from './abortable.js';
 import type { Connection } from './connection.js';
 import type { Driver } from './driver.js';
 import type { Path } from './path.js';
@@ -20,6 +21,13 @@ export interface SendOutcome {
   finalSize: number;
   /** Set if the stream was reset, by this end or at the peer's request. */
   errorCode: number | bigint | undefined;
+}
+
+/** @internal What a stream needs of its connection's table. */
+export interface StreamOwner {
+  forget(id: number): void;
+  /** A promise that `start` resolves, unless the connection ends first. */
+  whileOpen<T>(start: (resolve: (value: T) => void) => void): Promise<T>;
 }
 
 const HIGH_WATER_MARK_BYTES = 64 * 1024;
@@ -43,7 +51,7 @@ export class Stream extends Duplex {
   readonly earlyData: boolean;
   readonly #parts: StreamParts;
   readonly #driver: Driver;
-  readonly #onDestroy: (id: number) => void;
+  readonly #owner: StreamOwner;
   #reading = false;
   #readEnded = false;
   #stopHeard = false;
@@ -59,7 +67,7 @@ export class Stream extends Duplex {
   #connectionError: QuicError | undefined;
 
   /** @internal */
-  constructor(connection: Connection, parts: StreamParts, driver: Driver, onDestroy: (id: number) => void) {
+  constructor(connection: Connection, parts: StreamParts, driver: Driver, owner: StreamOwner) {
     // Node knows the options `readable` and `writable`, though its types do not.
     const sides: object = { readable: parts.receiver !== undefined, writable: parts.sender !== undefined };
     super({ ...sides, highWaterMark: HIGH_WATER_MARK_BYTES });
@@ -69,7 +77,7 @@ export class Stream extends Duplex {
     this.earlyData = !driver.core.context.handshakeComplete;
     this.#parts = parts;
     this.#driver = driver;
-    this.#onDestroy = onDestroy;
+    this.#owner = owner;
     // An error that nobody listens for would let any peer end the process.
     this.on('error', ignore);
   }
@@ -135,23 +143,29 @@ export class Stream extends Duplex {
     this.resume();
   }
 
-  /** Resolves when the writable side is over and the peer has all that it will get; never, if the connection ends first. */
-  sendOutcome(): Promise<SendOutcome> {
+  /** Resolves when the writable side is over and the peer has all that it will get. Rejects if the connection ends first. */
+  sendOutcome({ signal }: { signal?: AbortSignal } = {}): Promise<SendOutcome> {
     const { sender } = this.#parts;
-    return (this.#sendOutcome ??= new Promise((resolve) => {
-      const settle = (): void => resolve({ finalSize: sender?.buffer.sentOffset ?? 0, errorCode: sender?.resetCode });
-      if (!sender || sender.finished) settle();
-      else sender.onFinished = settle;
-    }));
+    return abortable(signal, (resolve, reject) => {
+      this.#sendOutcome ??= this.#owner.whileOpen((done) => {
+        const settle = (): void => done({ finalSize: sender?.buffer.sentOffset ?? 0, errorCode: sender?.resetCode });
+        if (!sender || sender.finished) settle();
+        else sender.onFinished = settle;
+      });
+      return void this.#sendOutcome.then(resolve, reject);
+    });
   }
 
-  /** How many bytes the peer has sent in all, read or not. Resolves when its end or its reset arrives, if one does. */
-  peerFinalSize(): Promise<number> {
+  /** How many bytes the peer has sent in all, read or not, once its end or reset has arrived. Rejects likewise. */
+  peerFinalSize({ signal }: { signal?: AbortSignal } = {}): Promise<number> {
     const { receiver } = this.#parts;
-    return (this.#peerFinalSize ??= new Promise((resolve) => {
-      if (!receiver || receiver.finalSize !== undefined) resolve(receiver?.finalSize ?? 0);
-      else receiver.onFinalSize = resolve;
-    }));
+    return abortable(signal, (resolve, reject) => {
+      this.#peerFinalSize ??= this.#owner.whileOpen((done) => {
+        if (!receiver || receiver.finalSize !== undefined) done(receiver?.finalSize ?? 0);
+        else receiver.onFinalSize = done;
+      });
+      return void this.#peerFinalSize.then(resolve, reject);
+    });
   }
 
   /** @internal The core has news for this stream. */
@@ -233,7 +247,7 @@ export class Stream extends Duplex {
     const pending = this.#writeCallback;
     this.#writeCallback = undefined;
     this.#driver.wake();
-    this.#onDestroy(this.id);
+    this.#owner.forget(this.id);
     callback(error);
     pending?.(error ?? new QuicError('ERR_QUIC_CLOSED', 'the stream is destroyed'));
   }

@@ -37,7 +37,10 @@ export class ReceiveHalf {
     const { quic } = this.stream;
     for (const event of ['readable', 'end', 'reset']) quic.on(event, () => this.poll());
     // What is never read counts all the same, up to the final size (section 5.4).
-    void quic.peerFinalSize().then((finalSize) => this.account(finalSize));
+    quic.peerFinalSize().then(
+      (finalSize) => this.account(finalSize),
+      () => undefined,
+    );
     this.poll();
   }
 

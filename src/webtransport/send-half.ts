@@ -1,3 +1,4 @@
+import type { SendOutcome } from '../index.js';
 import { toBytes, type BufferSource } from './bytes.js';
 import type { DataStream } from './data-stream.js';
 import { Deferred } from './deferred.js';
@@ -37,22 +38,29 @@ export class SendHalf {
       stream.reset(toWireCode(signal.reason));
       this.finish(signal.reason);
     });
-    void stream.quic.sendOutcome().then(({ finalSize, errorCode }) => {
-      this.credit.refund(this.chargedBytes - Math.max(0, finalSize - stream.sentHeaderBytes));
-      // A close waits for the acknowledgment, so that closing the session next cannot overtake the data.
-      if (errorCode === undefined) {
-        this.operation?.resolve();
-        this.finish();
-      } else if (!stream.quic.connection.closed) {
-        this.fail(fromWireCode(errorCode, 'the peer stopped reading the stream'));
-      }
-    });
+    // If the connection ends first, the session fails its streams.
+    stream.quic.sendOutcome().then(
+      (outcome) => this.onOutcome(outcome),
+      () => undefined,
+    );
   }
 
   fail(error: Error): void {
     if (this.isOver) return;
     this.controller.error(error);
     this.finish(error);
+  }
+
+  private onOutcome({ finalSize, errorCode }: SendOutcome): void {
+    const { stream } = this;
+    this.credit.refund(this.chargedBytes - Math.max(0, finalSize - stream.sentHeaderBytes));
+    // A close waits for the acknowledgment, so that closing the session next cannot overtake the data.
+    if (errorCode === undefined) {
+      this.operation?.resolve();
+      this.finish();
+    } else if (!stream.quic.connection.closed) {
+      this.fail(fromWireCode(errorCode, 'the peer stopped reading the stream'));
+    }
   }
 
   private perform(action: (operation: Deferred) => void): Promise<void> {

@@ -29,6 +29,32 @@ describe('a stream', () => {
       expect(await next(far, 'error')).toMatchObject([{ remote: true, errorCode: 0 }]);
     }));
 
+  it('fails those who wait for its outcome or final size when the connection ends, also once it is destroyed', () =>
+    withPair({}, async (pair) => {
+      const [near] = await openBoth(pair);
+      const waits = [near.sendOutcome(), near.peerFinalSize()];
+      await next(near.end('x'), 'finish');
+      near.destroy();
+      pair.client.destroy({ errorCode: 5 });
+      const failure = { status: 'rejected', reason: { errorCode: 5 } };
+      expect(await Promise.allSettled(waits)).toMatchObject([failure, failure]);
+      expect(await Promise.allSettled([near.sendOutcome()])).toMatchObject([failure]);
+    }));
+
+  it('tells its outcome and final size after the connection has ended, and lets a signal end one wait', () =>
+    withPair({}, async ({ client, server }) => {
+      echo(server);
+      const stream = await client.openStream();
+      const controller = new AbortController();
+      const waits = [stream.sendOutcome(controller), stream.peerFinalSize(controller)];
+      controller.abort('enough');
+      expect(await Promise.allSettled(waits)).toMatchObject([{ reason: 'enough' }, { reason: 'enough' }]);
+      await text(stream.end('abc'));
+      await client.close();
+      expect(await stream.sendOutcome()).toEqual({ finalSize: 3, errorCode: undefined });
+      expect(await stream.peerFinalSize()).toBe(3);
+    }));
+
   it('runs one way when unidirectional, with IDs in the order of the calls', () =>
     withPair({}, async ({ client, server }) => {
       const streams = await Promise.all(
