@@ -69,24 +69,24 @@ function fuzzCipher(addon) {
   const keyBytes = aead === 0 ? 16 : 32;
   const guarded = Buffer.alloc(2 * GUARD_BYTES + 60 + below(2000), GUARD);
   const bytes = guarded.subarray(GUARD_BYTES, -GUARD_BYTES);
-  const offsets = new Uint32Array(256);
+  const offsets = new Uint32Array(1024);
   for (let at = 0; at < offsets.length; at += 4) {
     const start = below(bytes.length - 40);
     offsets.set([start, start + 1 + below(9), start + 10 + below(5), pick([start + 30, bytes.length])], at);
   }
   for (let i = below(8); i > 0; i--) {
-    offsets[below(256)] = pick([0, below(3000), bytes.length - below(21), bytes.length + 1, -1 - below(24), 2 ** 31]);
+    offsets[below(1024)] = pick([0, below(3000), bytes.length - below(21), bytes.length + 1, -1 - below(24), 2 ** 31]);
   }
-  const packetNumbers = new Float64Array(64).fill(below(2 ** 32) * below(2 ** 21));
-  if (below(4) === 0) packetNumbers[below(64)] = pick([-1, NaN, Infinity, 2 ** 64]);
-  const batch = [bytes, offsets, pick([0, below(66)]), below(66)];
+  const packetNumbers = new Float64Array(256).fill(below(2 ** 32) * below(2 ** 21));
+  if (below(4) === 0) packetNumbers[below(256)] = pick([-1, NaN, Infinity, 2 ** 64]);
+  const batch = [bytes, offsets, pick([0, below(258)]), pick([below(20), below(258)])];
   if (below(8) === 0) {
     attempt(addon.hmac, [below(3), bytes.subarray(pick([0, below(bytes.length)])), below(200), below(2200)]);
   } else if (below(2)) {
     attempt(pick([addon.protect, addon.unprotect]), [aead, Buffer.alloc(keyBytes, below(3)), ...batch]);
   } else {
     const keyAndIv = Buffer.alloc(keyBytes + 12, below(3));
-    attempt(pick([addon.seal, addon.open]), [aead, keyAndIv, ...batch, packetNumbers, below(9), new Uint8Array(64)]);
+    attempt(pick([addon.seal, addon.open]), [aead, keyAndIv, ...batch, packetNumbers, below(9), new Uint8Array(256)]);
   }
   assert.ok([...guarded.subarray(0, GUARD_BYTES), ...guarded.subarray(-GUARD_BYTES)].every((byte) => byte === GUARD));
 }
@@ -94,7 +94,7 @@ function fuzzCipher(addon) {
 function socketFuzzer(udp) {
   const slab = new Uint8Array(8 << 16);
   const records = new Uint32Array(8 * 15);
-  const payload = Uint8Array.from({ length: 66_000 }, () => below(256));
+  const payload = Uint8Array.from({ length: 270_000 }, () => below(256));
 
   function open(address, reachedAt = address) {
     const handle = udp.open(address, 0, pick(['', 'lo']), () => {
@@ -123,7 +123,10 @@ function socketFuzzer(udp) {
     const from = pick([...sockets, closed]);
     const to = pick(sockets);
     const bytes = payload.subarray(pick([0, below(payload.length)]));
-    const sizes = [pick([below(100), below(67_000), bytes.length + 1]), pick([0, 1, below(2000), 65_535])];
+    const sizes = [
+      pick([below(100), below(67_000), below(271_000), bytes.length + 1]),
+      pick([0, 1, below(2000), 65_535]),
+    ];
     attempt(udp.send, [from.handle, bytes, ...sizes, from.reachedAt, to.reachedAt, to.port, below(4), below(2) === 0]);
     attempt(udp.formatAddress, [below(8), Uint32Array.from({ length: 12 }, () => below(2 ** 32))]);
     attempt(udp.boundAddress, [from.handle, new Uint32Array(below(9))]);

@@ -1,7 +1,11 @@
 #include <errno.h>
 #include <string.h>
+#include <sys/param.h>
 
 #include "udp.h"
+
+// The kernel's limits on a message with UDP_SEGMENT: its own, and that of an IP packet.
+enum { MAX_OFFLOAD_SEGMENTS = 64, MAX_OFFLOAD_BYTES = 65000 };
 
 struct burst {
   uint8_t *bytes;
@@ -36,26 +40,16 @@ static void add_ecn(struct msghdr *message, const struct address *remote, int ec
   }
 }
 
-static int send_whole(int fd, struct msghdr *message, const struct burst *burst) {
-  uint16_t segment_bytes = (uint16_t)burst->segment_bytes;
-  if (burst->length > burst->segment_bytes) {
-    add_control(message, IPPROTO_UDP, UDP_SEGMENT, &segment_bytes, sizeof segment_bytes);
-  }
-  struct iovec whole = {burst->bytes, burst->length};
-  struct msghdr filled = *message;
-  filled.msg_iov = &whole;
-  return sendmsg(fd, &filled, 0) < 0 ? -errno : 0;
-}
-
-static int send_apart(int fd, const struct msghdr *message, const struct burst *burst) {
-  struct mmsghdr messages[MAX_SEGMENTS];
-  struct iovec datagrams[MAX_SEGMENTS];
+// Each message is one datagram, or as many as the kernel will cut apart itself.
+static int send_messages(int fd, const struct msghdr *message, const struct burst *burst, uint32_t message_bytes) {
+  struct mmsghdr messages[MAX_BURST_DATAGRAMS];
+  struct iovec contents[MAX_BURST_DATAGRAMS];
   unsigned count = 0;
-  for (uint32_t at = 0; at < burst->length; at += burst->segment_bytes, count++) {
+  for (uint32_t at = 0; at < burst->length; at += message_bytes, count++) {
     uint32_t left = burst->length - at;
-    datagrams[count] = (struct iovec){burst->bytes + at, left < burst->segment_bytes ? left : burst->segment_bytes};
+    contents[count] = (struct iovec){burst->bytes + at, left < message_bytes ? left : message_bytes};
     messages[count].msg_hdr = *message;
-    messages[count].msg_hdr.msg_iov = &datagrams[count];
+    messages[count].msg_hdr.msg_iov = &contents[count];
   }
   // A short count hides the error that caused it. The next call brings it out.
   for (unsigned sent = 0; sent < count;) {
@@ -78,8 +72,13 @@ static int send_burst(const struct udp_socket *udp, const struct burst *burst) {
   message.msg_namelen = to_socket_address(&burst->remote, udp->family, &destination);
   if (chooses_source) add_source(&message, &burst->local);
   if (burst->ecn) add_ecn(&message, &burst->remote, (int)burst->ecn);
-  bool whole = burst->length <= burst->segment_bytes || (burst->offload && udp->can_segment);
-  return whole ? send_whole(udp->fd, &message, burst) : send_apart(udp->fd, &message, burst);
+  uint16_t segment_bytes = (uint16_t)burst->segment_bytes;
+  uint32_t segments = 1;
+  if (burst->offload && udp->can_segment && burst->length > segment_bytes && segment_bytes <= MAX_OFFLOAD_BYTES) {
+    segments = MIN(MAX_OFFLOAD_SEGMENTS, MAX_OFFLOAD_BYTES / segment_bytes);
+    add_control(&message, IPPROTO_UDP, UDP_SEGMENT, &segment_bytes, sizeof segment_bytes);
+  }
+  return send_messages(udp->fd, &message, burst, segments * segment_bytes);
 }
 
 napi_value udp_send(napi_env env, napi_callback_info info) {
@@ -96,7 +95,7 @@ napi_value udp_send(napi_env env, napi_callback_info info) {
   burst.offload = read_boolean(&args);
   if (!args.ok) return NULL;
 
-  bool fits = burst.length <= bytes.length && burst.length <= MAX_SEGMENTS * burst.segment_bytes;
+  bool fits = burst.length <= bytes.length && burst.length <= MAX_BURST_DATAGRAMS * burst.segment_bytes;
   if (!fits || !has_local || !has_remote) return integer_value(env, -EINVAL);
   return integer_value(env, burst.length == 0 ? 0 : send_burst(udp, &burst));
 }

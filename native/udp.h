@@ -13,7 +13,7 @@
 #define UDP_GRO 104
 #endif
 
-enum { RECEIVE_SLOTS = 8, SLOT_BYTES = 65536, MAX_SEGMENTS = 64, ECN_MASK = 0x03 };
+enum { RECEIVE_SLOTS = 8, SLOT_BYTES = 65536, MAX_BURST_DATAGRAMS = 256, ECN_MASK = 0x03 };
 
 // What a receive slot holds: one datagram, or several that GRO joined.
 struct record {

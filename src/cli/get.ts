@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import { recycle } from '../core/streams/block-pool.js';
 import { CLIENT_FLAGS, clientOptions, formatResult, parseUrl } from './client.js';
 import type { Command } from './command.js';
 import { failure } from './errors.js';
@@ -84,7 +85,7 @@ function pump(body: Readable, sink: Writable, name: string): Promise<void> {
         sink.cork();
         timer.refresh();
       }
-      const hasRoom = sink.write(chunk);
+      const hasRoom = sink.write(chunk, () => recycle(chunk));
       if ((gatheredBytes += chunk.length) >= GATHER_BYTES) flush();
       if (!hasRoom && sink.writableLength >= MAX_UNWRITTEN_BYTES) body.pause();
     });

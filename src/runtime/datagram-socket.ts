@@ -41,8 +41,8 @@ export interface DatagramSocket {
   /** Whether a datagram that is too large is dropped instead of fragmented. */
   readonly dontFragment: boolean;
   /**
-   * Sends the first `length` bytes as datagrams of `segmentBytes` each; the last may be shorter. There are at most 64
-   * of them and 65,000 bytes. `bytes` is free for reuse on return. `local` chooses the source address on a socket
+   * Sends the first `length` bytes as datagrams of `segmentBytes` each; the last may be shorter. There are at most 256
+   * of them and 260,000 bytes. `bytes` is free for reuse on return. `local` chooses the source address on a socket
    * bound to a wildcard. It never throws, and a datagram that cannot be sent is dropped.
    */
   send(

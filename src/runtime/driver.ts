@@ -3,8 +3,9 @@ import type { ConnectionEvent } from '../core/connection/context.js';
 import type { DatagramSocket } from './datagram-socket.js';
 import type { Platform, Timer } from './platform.js';
 
-/** After this many bursts the event loop gets a turn, in which acknowledgments come in. */
+/** After this much the event loop gets a turn, in which acknowledgments come in. */
 const MAX_BURSTS_PER_TURN = 8;
+const MAX_BYTES_PER_TURN = 500_000;
 
 export interface DriverListener {
   onEvent?(event: ConnectionEvent): void;
@@ -58,11 +59,12 @@ export class Driver {
 
   /** Sends what is ready, and says whether that was all. */
   transmit(): boolean {
-    for (let bursts = 0; bursts < MAX_BURSTS_PER_TURN; bursts++) {
+    for (let bursts = 0, sentBytes = 0; bursts < MAX_BURSTS_PER_TURN && sentBytes < MAX_BYTES_PER_TURN; bursts++) {
       const transmit = this.core.pollTransmit(this.nowMs);
       if (!transmit) return true;
       const { tuple, bytes, length, segmentBytes, ecn } = transmit;
       (tuple.socket as DatagramSocket).send(bytes, length, segmentBytes, tuple.local, tuple.remote, ecn);
+      sentBytes += length;
     }
     return false;
   }

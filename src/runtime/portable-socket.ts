@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { isIPv6, type SocketAddress } from '../core/address.js';
+import { MAX_BURST_BYTES } from '../core/connection/packet-builder.js';
 import { MAX_BATCH_PACKETS } from '../core/protection/cipher.js';
 import { KERNEL_BUFFER_BYTES, type DatagramListener, type DatagramSocket, type OpenSocket } from './datagram-socket.js';
 
@@ -15,7 +16,7 @@ const MAX_LINGER_MS = 1000;
 
 const receiveSlab = Buffer.allocUnsafeSlow(SLAB_BYTES);
 /** libuv keeps a pointer to a datagram that has to wait, so bursts are sent from a copy that we can leave to it. */
-let sendSlab = new Uint8Array(SLAB_BYTES);
+let sendSlab = new Uint8Array(MAX_BURST_BYTES);
 let sendSlabLentBytes = 0;
 
 /** On Windows, libuv reads a zone only as an interface's index, and takes a name for none. */
@@ -55,12 +56,12 @@ class PortableSocket implements DatagramSocket {
 
   send(bytes: Buffer, length: number, segmentBytes: number, local: SocketAddress, remote: SocketAddress): void {
     if (this.closed || this.socket.getSendQueueSize() > MAX_QUEUED_BYTES) return;
-    if (remote.port === 0 || !(segmentBytes > 0) || length > Math.min(bytes.length, SLAB_BYTES)) {
+    if (remote.port === 0 || !(segmentBytes > 0) || length > Math.min(bytes.length, MAX_BURST_BYTES)) {
       this.listener.onSendError('EINVAL', local, remote);
       return;
     }
-    if (sendSlabLentBytes + length > SLAB_BYTES) {
-      sendSlab = new Uint8Array(SLAB_BYTES);
+    if (sendSlabLentBytes + length > MAX_BURST_BYTES) {
+      sendSlab = new Uint8Array(MAX_BURST_BYTES);
       sendSlabLentBytes = 0;
     }
     sendSlab.set(bytes.subarray(0, length), sendSlabLentBytes);

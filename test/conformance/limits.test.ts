@@ -233,7 +233,7 @@ describe('a connection', () => {
     withPair({ links: [A] }, async ({ sim, server }) => {
       const { paths, streams } = server.driver.core;
       sim.tap = () => false;
-      paths.totalWindowBytes = () => 2 ** 40;
+      paths.lookaheadBytes = () => 2 ** 40;
       const chunk = Buffer.alloc(64 * 1024);
       for (let count = 0; count < 40; count++) {
         const writer = (await server.openStream()).on('error', () => undefined);

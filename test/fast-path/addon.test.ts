@@ -56,18 +56,18 @@ describe.runIf(addon?.udp)('addon', () => {
   }
 
   function cipherArguments(method: string): unknown[] {
-    const offsets = new Uint32Array(256);
+    const offsets = new Uint32Array(1024);
     offsets.set([0, 1, 2, 40]);
     if (method.endsWith('protect')) return [0, Buffer.alloc(16), Buffer.alloc(40), offsets, 0, 1];
-    const args = [0, Buffer.alloc(28), Buffer.alloc(40), offsets, 0, 1, new Float64Array(64), 0];
-    return method === 'seal' ? args : [...args, new Uint8Array(64)];
+    const args = [0, Buffer.alloc(28), Buffer.alloc(40), offsets, 0, 1, new Float64Array(256), 0];
+    return method === 'seal' ? args : [...args, new Uint8Array(256)];
   }
 
   it.each(['seal', 'open', 'protect', 'unprotect'])('checks the types and lengths given to %s', (method) => {
     const args = cipherArguments(method);
     expectEveryArgumentChecked(addon!, method, args);
     for (const [index, value] of args.entries()) {
-      const beyond = ArrayBuffer.isView(value) ? (value as Uint8Array).subarray(1) : index < 6 ? 65 : 2 ** 32;
+      const beyond = ArrayBuffer.isView(value) ? (value as Uint8Array).subarray(1) : index < 6 ? 257 : 2 ** 32;
       expect(() => call(addon!, method, args.with(index, beyond))).toThrow(RangeError);
     }
   });
@@ -80,14 +80,14 @@ describe.runIf(addon?.udp)('addon', () => {
     expectEveryArgumentChecked(udp, 'boundAddress', [socket, words]);
     expectEveryArgumentChecked(udp, 'formatAddress', [0, words]);
     expectEveryArgumentChecked(udp, 'open', ['not an address', 0, '', () => undefined]);
-    const send = [socket, Buffer.alloc(100), 100, 50, '127.0.0.1', '127.0.0.1', words[5], 0, true];
+    const send = [socket, Buffer.alloc(257), 257, 50, '127.0.0.1', '127.0.0.1', words[5], 0, true];
     expectEveryArgumentChecked(udp, 'send', send);
     expectEveryArgumentChecked(udp, 'receive', [socket, Buffer.alloc(8 << 16), new Uint32Array(120)]);
     expectEveryArgumentChecked(udp, 'setRef', [socket, true]);
     expect(() => udp.formatAddress(1, words)).toThrow(RangeError);
     expect(() => udp.receive(socket, Buffer.alloc((8 << 16) - 1), new Uint32Array(120))).toThrow(RangeError);
     expect(() => udp.receive(socket, Buffer.alloc(8 << 16), new Uint32Array(119))).toThrow(RangeError);
-    expect(call(udp, 'send', send.with(2, 101))).toBeLessThan(0);
+    expect(call(udp, 'send', send.with(2, 258))).toBeLessThan(0);
     expect(call(udp, 'send', send.with(3, 1))).toBeLessThan(0);
     expectEveryArgumentChecked(udp, 'close', [socket]);
   });

@@ -82,7 +82,7 @@ describe.each(ciphers)('$name cipher', ({ provider }) => {
         payloadBytes: fc.integer({ min: 3, max: 1500 }),
         packetNumber: fc.maxSafeNat(),
       });
-      const batches = fc.array(packet, { maxLength: 64, size: 'max' });
+      const batches = fc.array(packet, { maxLength: 256, size: 'max' });
       const property = fc.property(batches, fc.nat(255), fc.nat(2 ** 32 - 1), (packets, fill, nonceSpace) => {
         const [plain, batch, reference] = [batchOf(packets), batchOf(packets), batchOf(packets)];
         const [ours, theirs] = [keysOf(provider, aead, fill), keysOf(portableCipher, aead, fill)];

@@ -80,6 +80,18 @@ describe.each(sockets)('$name socket', ({ name, open }) => {
     expect(await client.receive(1)).toMatchObject([{ bytes: Buffer.from('reply'), remote: dialled }]);
   });
 
+  it.each([
+    [130, 300],
+    [50, 1472],
+  ])('carries %d datagrams of %d bytes, more than one offloaded send takes', async (count, size) => {
+    const [server, client] = [await peer('127.0.0.1'), await peer('127.0.0.1')];
+    const burst = randomBytes(count * size - 1);
+    client.send(server.socket.address, burst, size);
+    const arrivals = (await server.receive(count)).map(({ bytes }) => bytes);
+    expect(arrivals.map(({ length }) => length)).toEqual([...Array<number>(count - 1).fill(size), size - 1]);
+    expect(Buffer.concat(arrivals).equals(burst)).toBe(true);
+  });
+
   it('keeps apart datagrams of different sizes and senders, and names a sender with one object', async () => {
     const [server, first, second] = [await peer('127.0.0.1'), await peer('127.0.0.1'), await peer('127.0.0.1')];
     const sizes = [100, 100, 50, 50, 100, 200, 1, 60_000, 60_000];

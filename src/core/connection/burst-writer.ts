@@ -41,6 +41,7 @@ export class BurstWriter {
       if (full) packet.pad();
       packet.close();
       if (!full) break;
+      if (this.isBulk(path, cargo)) index += this.connection.streams.outbound.writeRun(packet, size, count - index - 1);
     }
     return this.finish(packet, nowMs, size);
   }
@@ -155,6 +156,13 @@ export class BurstWriter {
       carrier.acksOwed.shift();
     }
     return forData;
+  }
+
+  /** Whether further packets of the burst would hold nothing but the data of streams, for this path alone. */
+  private isBulk(path: Path, cargo: Cargo): boolean {
+    const { context, handshake } = this.connection;
+    if (cargo.streamPlace !== 0 || cargo.redundant || !handshake.keyPhases.write) return false;
+    return !context.control.wantsToSend && path.signals.length === 0 && !handshake.applicationCrypto.wantsToSend;
   }
 
   private writeCargo(packet: PacketBuilder, cargo: Cargo, nowMs: number): void {

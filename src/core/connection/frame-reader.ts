@@ -21,11 +21,15 @@ const MAX_PACKET_NUMBER = 2 ** 52;
 
 const payload = new Reader(NO_BYTES);
 
-/** Handles the frames of an opened packet, records it for acknowledgment, and returns the frames' traits. */
+/**
+ * Handles the frames of an opened packet, which may stand for `count` that were joined, records those for
+ * acknowledgment, and returns the frames' traits.
+ */
 export function readFrames(
   connection: ConnectionParts,
   batch: PacketBatch,
   index: number,
+  count: number,
   packet: IncomingPacket,
 ): number {
   const { context, termination } = connection;
@@ -54,8 +58,8 @@ export function readFrames(
     if (traced)
       context.trace?.packetReceived(path.id, type, packetNumber, batch.end(index) - batch.start(index), traced, nowMs);
   }
-  received.onPacket(packetNumber, (traits & ACK_ELICITING) !== 0, packet.ecn, nowMs);
-  path.packetsReceived++;
+  received.onPacket(packetNumber, (traits & ACK_ELICITING) !== 0, packet.ecn, nowMs, count);
+  path.packetsReceived += count;
   path.lastReceivedMs = nowMs;
   if (traits & SUBSTANTIAL && (type === '1rtt' || type === '0rtt')) path.lastDataMs = nowMs;
   if (traits & ACTIVITY) context.lastActivityMs = nowMs;

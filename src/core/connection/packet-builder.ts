@@ -30,8 +30,8 @@ export interface Transmit {
   readonly ecn: number;
 }
 
-/** What one UDP send can take. */
-export const MAX_BURST_BYTES = 65_000;
+/** What the kernel takes in four offloaded sends. Smaller bursts mean more decisions; larger ones outgrow the cache. */
+export const MAX_BURST_BYTES = 260_000;
 /** Header protection needs a sample, and a stateless reset must be able to be shorter (RFC 9000, section 10.3). */
 const MIN_PAYLOAD_BYTES = 3;
 const SPIN_BIT = 0x20;
@@ -101,6 +101,11 @@ export class PacketBuilder {
     const spin = id.length > 0 ? id[id.length - 1] & SPIN_BIT : 0;
     writer.uint8(FIXED_BIT | spin | (keyEpoch & 1 ? KEY_PHASE_BIT : 0) | (length - 1)).bytes(id);
     this.writePacketNumber(length);
+  }
+
+  /** Opens a packet with a short header like the last one's. */
+  openAnother(maxBytes: number): void {
+    this.openShort(this.outflow.keyEpoch, maxBytes);
   }
 
   /** Returns false if the frame does not fit. `sent` will hear whether the packet arrives. */

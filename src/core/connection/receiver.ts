@@ -12,6 +12,7 @@ import { RESET_TOKEN_BYTES } from '../wire/frames.js';
 import * as header from '../wire/header.js';
 import { decodePacketNumber } from '../wire/packet-number.js';
 import { DecodeError, Reader } from '../wire/reader.js';
+import { joinStreamPackets } from './coalescing.js';
 import type { ConnectionParts } from './connection.js';
 import { NON_PROBING, type IncomingPacket } from './frame-handlers.js';
 import { readFrames } from './frame-reader.js';
@@ -164,7 +165,7 @@ export class Receiver {
     if (type === 'initial') handshake.onInitialPacket(long);
     if (type === 'handshake') handshake.onHandshakePacket();
     const packet = { type, path, route: path.route, received, localId: undefined, ecn: arrival.ecn, nowMs };
-    readFrames(this.connection, batch, 0, packet);
+    readFrames(this.connection, batch, 0, 1, packet);
   }
 
   /** Opens a run of 1-RTT packets to one connection ID with as few calls to the cipher as the key phases allow. */
@@ -219,21 +220,26 @@ export class Receiver {
           // A client that sends 1-RTT packets sends again whatever 0-RTT is still missing (RFC 9001, section 4.9.3).
           handshake.earlyKeys = undefined;
         }
-        keyPhases.onOpened(keys, packetNumber, inflow.keyPhaseStart, nowMs);
-        this.readShort(index, packet, inflow, countBytes);
+        // A trace shows each packet as it came, and a late one may be followed by duplicates.
+        const mayJoin = !context.trace && packetNumber > inflow.received.largest;
+        const count = mayJoin ? joinStreamPackets(batch, index, to) : 1;
+        keyPhases.onOpened(keys, packetNumber, count, inflow.keyPhaseStart, nowMs);
+        this.readShort(index, count, packet, inflow, countBytes);
+        index += count - 1;
       }
     }
   }
 
-  private readShort(index: number, packet: IncomingPacket, inflow: Inflow, countBytes: boolean): void {
+  private readShort(index: number, count: number, packet: IncomingPacket, inflow: Inflow, countBytes: boolean): void {
     const { path, route, nowMs } = packet;
-    const packetNumber = batch.packetNumbers[index];
+    const last = index + count - 1;
+    const packetNumber = batch.packetNumbers[last];
     if (countBytes) {
-      const length = batch.end(index) - batch.start(index);
+      const length = batch.end(last) - batch.start(index);
       route.bytesReceived += length;
       path.bytesReceived += length;
     }
-    const traits = readFrames(this.connection, batch, index, packet);
+    const traits = readFrames(this.connection, batch, index, count, packet);
     if (!(traits & NON_PROBING) || packetNumber <= inflow.largestNonProbing || path.end) return;
     inflow.largestNonProbing = packetNumber;
     path.peerSends = true;

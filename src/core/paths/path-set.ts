@@ -2,7 +2,7 @@ import { timingSafeEqual } from 'node:crypto';
 import type { ConnectionContext } from '../connection/context.js';
 import { TransportError } from '../errors.js';
 import { Outflow } from '../recovery/outflow.js';
-import { INITIAL_RTT_MS } from '../recovery/rtt.js';
+import { INITIAL_RTT_MS, TIMER_GRANULARITY_MS } from '../recovery/rtt.js';
 import { ConnectionIds } from './connection-ids.js';
 import { Inflow } from './inflow.js';
 import type { LocalId } from './local-ids.js';
@@ -19,6 +19,7 @@ const SILENT_LIFETIME_MS = { client: 10_000, server: 30_000 };
 const LAG_RTTS = 4;
 const LAG_MARGIN_MS = 150;
 const MIN_RTT_GUESS_MS = 80;
+const NEAR_RTT_MS = 2 * TIMER_GRANULARITY_MS;
 /** A third of the server's validation packet and initial window. */
 const FAST_START_BYTES = 4800;
 
@@ -76,10 +77,15 @@ export class PathSet implements PathOwner {
     return Math.max(this.context.peerMaxAckDelayMs, ...this.open.map((path) => path.ptoMs));
   }
 
-  totalWindowBytes(): number {
+  /** What the paths may send in a round trip, or 0 if all are so near that a scheduler has nothing to plan. */
+  lookaheadBytes(): number {
     let bytes = 0;
-    for (const path of this.usable) bytes += path.windowBytes;
-    return bytes;
+    let longestRttMs = 0;
+    for (const path of this.usable) {
+      bytes += path.windowBytes;
+      longestRttMs = Math.max(longestRttMs, path.minRttMs);
+    }
+    return longestRttMs > NEAR_RTT_MS ? bytes : 0;
   }
 
   onHandshakeComplete(nowMs: number): void {

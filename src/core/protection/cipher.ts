@@ -1,7 +1,7 @@
 export type AeadName = 'aes-128-gcm' | 'aes-256-gcm' | 'chacha20-poly1305';
 
 export const AEAD_TAG_BYTES = 16;
-export const MAX_BATCH_PACKETS = 64;
+export const MAX_BATCH_PACKETS = 256;
 
 /** Packets that lie in one buffer and are protected or opened together, in place. Offsets index `bytes`. */
 export class PacketBatch {
@@ -41,6 +41,10 @@ export class PacketBatch {
 
   end(index: number): number {
     return this.offsets[4 * index + 3];
+  }
+
+  setEnd(index: number, offset: number): void {
+    this.offsets[4 * index + 3] = offset;
   }
 }
 

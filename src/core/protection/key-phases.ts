@@ -47,7 +47,8 @@ export class KeyPhases {
     return (this.nextRead ??= current.next());
   }
 
-  onOpened(keys: PacketKeys, packetNumber: number, start: KeyPhaseStart, nowMs: number): void {
+  /** `count` packets in a row, from this number on, have proved authentic. */
+  onOpened(keys: PacketKeys, packetNumber: number, count: number, start: KeyPhaseStart, nowMs: number): void {
     if (keys === this.nextRead) {
       // The peer cannot have had the acknowledgment that it must wait for (RFC 9001, section 6.2).
       if (this.readEpoch > 0 && this.readEpoch === this.writeEpoch && this.packetsSealed === 0) {
@@ -68,7 +69,7 @@ export class KeyPhases {
       start.epoch = this.readEpoch;
       if (isFirst || packetNumber < start.packetNumber) start.packetNumber = packetNumber;
     }
-    if (packetNumber > start.largestOpened) start.largestOpened = packetNumber;
+    start.largestOpened = Math.max(start.largestOpened, packetNumber + count - 1);
   }
 
   onAcknowledged(sentMs: number, nowMs: number): void {

@@ -5,7 +5,7 @@ import type { AckFrequencyFrame } from '../wire/frames.js';
 
 /** A window should still be acknowledged in this many steps, none of them longer than this many packets. */
 const ACKS_PER_WINDOW = 16;
-const MAX_PACKETS_PER_ACK = 16;
+const MAX_PACKETS_PER_ACK = 128;
 const MAX_ACK_DELAY_US = 2 ** 14 * 1000;
 
 /** draft-ietf-quic-ack-frequency: fewer acknowledgments when windows are large. The setting holds for all paths. */

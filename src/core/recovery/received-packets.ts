@@ -53,10 +53,12 @@ export class ReceivedPackets {
     return packetNumber < this.floor || this.numbers.covers(packetNumber, packetNumber + 1);
   }
 
-  onPacket(packetNumber: number, ackEliciting: boolean, ecn: number, nowMs: number): void {
+  /** Several packets in a row can be recorded at once, unless they are late. */
+  onPacket(packetNumber: number, ackEliciting: boolean, ecn: number, nowMs: number, count = 1): void {
     const { numbers, policy } = this;
     const late = packetNumber < this.largest;
-    numbers.add(packetNumber, packetNumber + 1);
+    const last = packetNumber + count - 1;
+    numbers.add(packetNumber, last + 1);
     if (numbers.count > MAX_RECEIVED_RANGES) {
       this.floor = numbers.end(0);
       numbers.remove(0, this.floor);
@@ -67,19 +69,20 @@ export class ReceivedPackets {
       this.repeatedBelow = Math.min(this.repeatedBelow, packetNumber);
       this.saidBelow = Math.min(this.saidBelow, packetNumber);
     } else {
-      this.largest = packetNumber;
+      this.largest = last;
       this.largestReceivedMs = nowMs;
     }
-    if (ecn === ECT_0) this.ecn.ect0++;
-    else if (ecn === ECT_1) this.ecn.ect1++;
-    else if (ecn === CE) this.ecn.ce++;
+    if (ecn === ECT_0) this.ecn.ect0 += count;
+    else if (ecn === ECT_1) this.ecn.ect1 += count;
+    else if (ecn === CE) this.ecn.ce += count;
     if (!ackEliciting) return;
 
+    this.unacknowledged += count;
     const urgent =
-      ++this.unacknowledged > policy.ackElicitingThreshold ||
+      this.unacknowledged > policy.ackElicitingThreshold ||
       packetNumber < PROMPT_PACKETS ||
       ecn === CE ||
-      (policy.reorderingThreshold > 0 && this.revealsReordering(packetNumber, late));
+      (policy.reorderingThreshold > 0 && this.revealsReordering(last, late));
     this.ackDeadlineMs = Math.min(this.ackDeadlineMs, urgent ? nowMs : nowMs + policy.maxAckDelayMs);
   }
 

@@ -24,8 +24,8 @@ export class Outbound {
     private readonly order: StreamScheduler,
     readonly control: ControlFrames,
     readonly onChange: (streamId: number) => void,
-    /** The congestion windows of all paths together. */
-    private readonly totalWindowBytes: () => number,
+    /** How much the scheduler needs to see ahead. */
+    private readonly lookaheadBytes: () => number,
     private readonly maxHeldBytes: number,
   ) {}
 
@@ -53,6 +53,16 @@ export class Outbound {
     this.order.onSent?.(sender, range.end - range.start);
     if (!sender.canSend) this.update(sender);
     return range;
+  }
+
+  /** While one stream alone has data, nothing is left to decide for each packet. Returns how many it has filled. */
+  writeRun(packet: PacketBuilder, packetBytes: number, maxPackets: number): number {
+    const sender = this.peek(0);
+    if (!sender || sender.redundant || sender.preferredPathId !== undefined || this.order.peek(1)) return 0;
+    const sentBefore = this.sentBytes;
+    const count = sender.writeRun(packet, packetBytes, maxPackets);
+    if (count > 0) this.order.onSent?.(sender, this.sentBytes - sentBefore);
+    return count;
   }
 
   /** Files a stream under ready, blocked or idle. Called whenever that may have changed. */
@@ -108,9 +118,12 @@ export class Outbound {
     }
   }
 
-  /** Enough to keep every path busy, and for the scheduler to see the end of a stream a round trip before it comes. */
+  /**
+   * Enough to keep every path busy, and for the scheduler to see the end of a stream a round trip before it comes. More
+   * would only have left the processor's cache by the time that it is sent.
+   */
   private unsentTargetBytes(): number {
-    return Math.max(MIN_UNSENT_TARGET_BYTES, this.totalWindowBytes()) / Math.max(1, this.waitingWriters.size);
+    return Math.max(MIN_UNSENT_TARGET_BYTES, this.lookaheadBytes()) / Math.max(1, this.waitingWriters.size);
   }
 
   private hasRoom({ buffer }: StreamSender, targetBytes: number): boolean {

@@ -1,5 +1,6 @@
 import { Queue } from '../queue.js';
 import { RangeSet } from '../range-set.js';
+import { lendChunk } from './block-pool.js';
 import { joinIfSmall, WaitingChunks } from './waiting-chunks.js';
 
 /**
@@ -46,7 +47,9 @@ export class ReceiveBuffer {
     if (!source) return;
     const length = this.runEnd - this.runStart;
     // Data that must wait for a gap would pin a slab of Node's shared pool.
-    const chunk = this.runStart === this.readOffset ? Buffer.allocUnsafe(length) : Buffer.allocUnsafeSlow(length);
+    const chunk =
+      lendChunk(length) ??
+      (this.runStart === this.readOffset ? Buffer.allocUnsafe(length) : Buffer.allocUnsafeSlow(length));
     for (let at = 0, filled = 0; at < pieces.length; at += 2) {
       filled += source.copy(chunk, filled, pieces[at], pieces[at + 1]);
     }

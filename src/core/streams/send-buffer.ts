@@ -8,6 +8,9 @@ const MIN_POOLED_BYTES = BLOCK_BYTES / 4;
 /** The stream's bytes from `start` to `end`, at the beginning of `bytes`. */
 interface Chunk {
   readonly bytes: Buffer;
+  /** Where `bytes` lies. Asking a Buffer for that takes as long as copying a packet. */
+  readonly memory: ArrayBufferLike;
+  readonly memoryOffset: number;
   readonly start: number;
   end: number;
 }
@@ -58,7 +61,8 @@ export class SendBuffer {
       const bytes = left < MIN_POOLED_BYTES ? Buffer.allocUnsafe(left) : takeBlock();
       const start = this.writtenOffset;
       const length = data.copy(bytes, 0, at);
-      this.chunks.push({ bytes, start, end: (this.writtenOffset += length) });
+      const end = (this.writtenOffset += length);
+      this.chunks.push({ bytes, memory: bytes.buffer, memoryOffset: bytes.byteOffset, start, end });
       at += length;
     }
   }
@@ -72,12 +76,9 @@ export class SendBuffer {
   copyTo(target: Buffer, targetStart: number, start: number, end: number): void {
     for (let at = start; at < end;) {
       const chunk = this.chunkAt(at);
-      at += chunk.bytes.copy(
-        target,
-        targetStart + at - start,
-        at - chunk.start,
-        Math.min(chunk.end, end) - chunk.start,
-      );
+      const length = Math.min(chunk.end, end) - at;
+      target.set(new Uint8Array(chunk.memory, chunk.memoryOffset + at - chunk.start, length), targetStart + at - start);
+      at += length;
     }
   }
 

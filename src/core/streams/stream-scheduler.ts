@@ -50,7 +50,9 @@ export class PriorityStreamScheduler implements StreamScheduler {
     const turn = stream.incremental && this.turns.get(stream.id);
     if (!turn || (turn.leftBytes -= bytes) > 0) return;
     takeOut(turn.queue, stream);
-    turn.leftBytes += stream.weight * TURN_BYTES_PER_WEIGHT;
+    // A stream that was alone may have sent many turns' worth, and owes nothing for that.
+    const turnBytes = stream.weight * TURN_BYTES_PER_WEIGHT;
+    turn.leftBytes = turnBytes + (turn.leftBytes % turnBytes);
     turn.queue = this.queue(stream, 2);
     turn.queue.push(stream);
   }

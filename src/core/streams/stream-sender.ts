@@ -152,6 +152,29 @@ export class StreamSender implements SchedulerStream {
     return range;
   }
 
+  /** Fills whole packets with new data, and returns how many. The last bytes that can be sent are left to `writeNext`. */
+  writeRun(packet: PacketBuilder, packetBytes: number, maxPackets: number): number {
+    if (this.hasRetransmission) return 0;
+    const { buffer, id } = this;
+    const { writer } = packet;
+    const first = buffer.sentOffset;
+    const lastStart = first + Math.min(buffer.unsentBytes, this.creditBytes) - packetBytes;
+    let start = first;
+    let count = 0;
+    for (; count < maxPackets && start <= lastStart; count++) {
+      packet.openAnother(packetBytes);
+      encodeStreamHeader(writer, id, start, undefined, false);
+      const end = start + writer.remaining;
+      buffer.copyTo(writer.buffer, writer.skip(end - start), start, end);
+      packet.onStreamFrame(new StreamRange(this, start, end, false));
+      packet.close();
+      start = end;
+    }
+    buffer.onSent(first, start);
+    this.outbound.sentBytes += start - first;
+    return count;
+  }
+
   /** Whether the peer may still lack some of a range that was sent. */
   needs({ start, end, fin }: StreamRange): boolean {
     return this.buffer.firstUnacked(start) < end || (fin && this.fin !== 'acked');

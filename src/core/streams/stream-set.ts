@@ -19,7 +19,7 @@ export interface StreamParts {
 /** What the streams need to know about the paths beneath them. */
 export interface PathTotals {
   longestRttMs(): number;
-  totalWindowBytes(): number;
+  lookaheadBytes(): number;
 }
 
 /** A connection's streams, from opening until both parts are finished. */
@@ -51,7 +51,7 @@ export class StreamSet {
       config.streamScheduler(),
       control,
       onChange,
-      () => paths.totalWindowBytes(),
+      () => paths.lookaheadBytes(),
       config.maxSendBufferBytes,
     );
     const window = new ReceiveWindow(localParameters.initialMaxData, config.maxReceiveWindowBytes);

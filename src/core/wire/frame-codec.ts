@@ -43,6 +43,8 @@ const ACK_FREQUENCY = 0xaf;
 const STREAM_FIN_BIT = 0x01;
 const STREAM_LEN_BIT = 0x02;
 const STREAM_OFF_BIT = 0x04;
+/** A frame from the middle of a stream, whose data runs to the end of its packet. */
+export const FILLING_STREAM_TYPE = STREAM | STREAM_OFF_BIT;
 
 /** Reads the frame whose type has just been read. Returns undefined for a type that is not one of these. */
 export function decodeFrame(reader: Reader, type: number): Frame | undefined {
