@@ -15,7 +15,7 @@
 
 enum { RECEIVE_SLOTS = 8, SLOT_BYTES = 65536, MAX_BURST_DATAGRAMS = 256, ECN_MASK = 0x03 };
 
-// What a receive slot holds: one datagram, or several that GRO joined.
+// What a receive slot holds: one datagram, or several of one size and sender.
 struct record {
   uint32_t length, segment_bytes, ecn;
   struct address local, remote;
