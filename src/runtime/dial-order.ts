@@ -101,10 +101,17 @@ export class DialOrder {
     return true;
   }
 
-  /** An attempt's first packet has left. The race begins unless the server is heard within the head start. */
-  onSent(isHeard: () => boolean): void {
+  /**
+   * An attempt's first packet has left. The race begins unless the server is heard within the head start. `onWaiting`
+   * is called when no rival is about to start, which slow work would hold up.
+   */
+  onSent(isHeard: () => boolean, onWaiting: () => void): void {
     const { platform, lastResult } = this;
-    if (this.raceTimer || this.runners.length < 2 || (lastResult && lastResult.place === undefined)) return;
+    if (this.raceTimer) return;
+    if (this.runners.length < 2 || (lastResult && lastResult.place === undefined)) {
+      onWaiting();
+      return;
+    }
     const race = (): void => {
       if (isHeard()) return;
       for (const rival of this.runners.filter(
@@ -113,6 +120,7 @@ export class DialOrder {
         this.rivals.add(rival);
         this.launch(rival);
       }
+      platform.defer(onWaiting);
     };
     const delayMs = HEAD_START_MS + WINNER_PATIENCE * (lastResult?.handshakeMs ?? 0);
     // Deferring lets the sockets be read first.

@@ -115,8 +115,7 @@ export class Dialer {
     driver.wake();
     if (driver.core.handshake.earlyKeys) return;
     driver.transmit();
-    this.order.onSent(() => this.anyHeard);
-    prepare();
+    this.order.onSent(() => this.anyHeard, prepare);
   }
 
   /** A link that cannot send passes its turn on. A rival has none to pass on, unless it was the last to run. */

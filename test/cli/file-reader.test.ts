@@ -7,13 +7,13 @@ it('reads in place while that is quick, and in the background for ten seconds af
   let [nowMs, readMs, calls] = [0, 0.1, 0];
   const reader = new FileReader(() => (calls++, (nowMs += readMs)));
   /** Only a read in place is timed. */
-  const readsInPlace = async (isFirst = false) => {
+  const readsInPlace = async () => {
     const buffer = Buffer.alloc(1);
     calls = 0;
-    expect([await reader.read(fd, buffer, 1, 0, isFirst), String(buffer)]).toEqual([1, '{']);
+    expect([await reader.read(fd, buffer, 1, 0), String(buffer)]).toEqual([1, '{']);
     return calls === 2;
   };
-  expect([await readsInPlace(true), await readsInPlace()]).toEqual([false, true]);
+  expect(await readsInPlace()).toBe(true);
   readMs = 20;
   expect([await readsInPlace(), await readsInPlace()]).toEqual([true, false]);
   nowMs += 10_000;

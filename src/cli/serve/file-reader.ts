@@ -18,11 +18,10 @@ export class FileReader {
 
   constructor(private readonly nowMs = (): number => performance.now()) {}
 
-  /** Returns the number of bytes read. The start of a file is the least likely to have been read ahead. */
-  async read(fd: number, buffer: Buffer, length: number, position: number, isFirst: boolean): Promise<number> {
+  /** Returns the number of bytes read. */
+  async read(fd: number, buffer: Buffer, length: number, position: number): Promise<number> {
     const startMs = this.nowMs();
-    if (isFirst || startMs < this.backgroundUntilMs)
-      return (await readInBackground(fd, buffer, 0, length, position)).bytesRead;
+    if (startMs < this.backgroundUntilMs) return (await readInBackground(fd, buffer, 0, length, position)).bytesRead;
     const bytes = readSync(fd, buffer, 0, length, position);
     const endMs = this.nowMs();
     this.meanMs += SMOOTHING * (endMs - startMs - this.meanMs);

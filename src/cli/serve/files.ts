@@ -81,7 +81,7 @@ async function sendBytes(fd: number, start: number, end: number, response: Serve
   for (let position = start, turn = 0; ; turn ^= 1) {
     const length = Math.min(CHUNK_BYTES, end - position);
     const buffer = (buffers[turn] ??= Buffer.allocUnsafeSlow(length));
-    const bytesRead = await reader.read(fd, buffer, length, position, position === start);
+    const bytesRead = await reader.read(fd, buffer, length, position);
     await written;
     if (response.destroyed) return;
     // The file has shrunk, and the client must not take what it got for the whole.

@@ -21,6 +21,8 @@ const GAINS = {
 const STARTUP_WINDOW_PACING_GAIN = 2;
 /** Once a queue shows, Startup's window grows only to this many times the bandwidth-delay product. */
 const STARTUP_QUEUED_WINDOW_GAIN = 1.6;
+/** A train's rate is the best of many short samples, which jitter raises. This much of it can be relied on. */
+const TRAIN_CONFIDENCE = 0.8;
 const CRUISE_QUEUE_GAIN = 1.25;
 const RISING_GAIN = 1.1;
 const PACING_MARGIN = 0.01;
@@ -55,6 +57,8 @@ export class Bbr implements CongestionController {
   private plateauRounds = 0;
 
   private beyondTrainsRound = Infinity;
+  /** Falls to 0 when the queue overflows, which shows that the trains promised too much. */
+  private trainConfidence = TRAIN_CONFIDENCE;
   private congestedInRound = false;
   private lostPacketsInRound = 0;
   /** Whether the ACKs now arriving are for packets sent to probe for bandwidth. */
@@ -111,6 +115,7 @@ export class Bbr implements CongestionController {
       this.beforeLoss = { inflightLimitBytes: this.inflightLimitBytes, startup: this.state === 'startup' };
     }
     this.congestedInRound = true;
+    this.trainConfidence = 0;
     const enough = this.state !== 'startup' || this.lostPacketsInRound >= HEAVY_LOSS_MIN_PACKETS;
     if (share > LOSS_THRESHOLD && enough)
       this.onInflightTooHigh(bytesInFlightAtSend - lostBytesSinceSend, appLimited, nowMs);
@@ -329,7 +334,10 @@ export class Bbr implements CongestionController {
     const { model, path } = this;
     const trainBytes = STARTUP_QUEUED_WINDOW_GAIN * path.trains.bytesPerMs * model.minRttMs;
     // A peer that is slow to start looks like a queue too, but its acknowledgments still show the bottleneck's rate.
-    const fullBytes = Math.max(this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN), Math.min(trainBytes, targetBytes));
+    const fullBytes = Math.max(
+      this.inflightBytes(STARTUP_QUEUED_WINDOW_GAIN),
+      Math.min(this.trainConfidence * trainBytes, targetBytes),
+    );
     if (windowBytes > fullBytes && this.showsQueue(model.standingRttMs, 1 / 4)) {
       return Math.max(fullBytes, windowBytes - ackedBytes / 2);
     }
