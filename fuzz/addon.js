@@ -130,6 +130,7 @@ function socketFuzzer(udp) {
     attempt(udp.send, [from.handle, bytes, ...sizes, from.reachedAt, to.reachedAt, to.port, below(4), below(2) === 0]);
     attempt(udp.formatAddress, [below(8), Uint32Array.from({ length: 12 }, () => below(2 ** 32))]);
     attempt(udp.boundAddress, [from.handle, new Uint32Array(below(9))]);
+    attempt(udp.sourceAddress, [to.reachedAt, to.port, new Uint32Array(below(9))]);
     attempt(udp.receive, [closed.handle, slab, records]);
     attempt(udp.setRef, [closed.handle, true]);
     attempt(udp.setReading, [closed.handle, true]);

@@ -4,7 +4,7 @@
 #include "udp.h"
 #endif
 
-enum { INTERFACE_VERSION = 2 };
+enum { INTERFACE_VERSION = 3 };
 
 #define METHOD(name, function) \
   { .utf8name = name, .method = function, .attributes = napi_enumerable }
@@ -21,6 +21,7 @@ static bool export_udp(napi_env env, napi_value exports) {
       METHOD("adopt", udp_adopt),
       METHOD("abilities", udp_abilities),
       METHOD("boundAddress", udp_bound_address),
+      METHOD("sourceAddress", udp_source_address),
       METHOD("formatAddress", format_address),
       METHOD("receive", udp_receive),
       METHOD("send", udp_send),

@@ -79,3 +79,25 @@ napi_value udp_abilities(napi_env env, napi_callback_info info) {
   bool can_join = set_option(udp->fd, IPPROTO_UDP, UDP_GRO, 1);
   return integer_value(env, (udp->can_segment ? GSO : 0) | (can_join ? GRO : 0));
 }
+
+// Connecting a UDP socket consults the routing table and sends nothing.
+napi_value udp_source_address(napi_env env, napi_callback_info info) {
+  struct arguments args = arguments_of(env, info);
+  struct address remote;
+  bool is_address = read_address(&args, &remote);
+  remote.port = read_integer(&args, UINT16_MAX);
+  void *words = read_array(&args, napi_uint32_array, ADDRESS_WORDS);
+  if (!args.ok) return NULL;
+  if (!is_address) return integer_value(env, -EINVAL);
+
+  int family = is_ipv4(&remote) ? AF_INET : AF_INET6;
+  int fd = socket(family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+  if (fd < 0) return integer_value(env, -errno);
+  union socket_address name;
+  socklen_t name_bytes = to_socket_address(&remote, family, &name);
+  struct udp_socket udp;
+  int status = connect(fd, &name.any, name_bytes) < 0 ? -errno : describe_socket(&udp, fd);
+  close(fd);
+  if (status == 0) memcpy(words, &udp.bound, sizeof udp.bound);
+  return integer_value(env, status);
+}

@@ -47,6 +47,7 @@ napi_value udp_bind_shared(napi_env env, napi_callback_info info);
 napi_value udp_adopt(napi_env env, napi_callback_info info);
 napi_value udp_abilities(napi_env env, napi_callback_info info);
 napi_value udp_bound_address(napi_env env, napi_callback_info info);
+napi_value udp_source_address(napi_env env, napi_callback_info info);
 napi_value udp_set_ref(napi_env env, napi_callback_info info);
 napi_value udp_set_reading(napi_env env, napi_callback_info info);
 napi_value udp_close(napi_env env, napi_callback_info info);

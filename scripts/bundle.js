@@ -22,9 +22,10 @@ const keepModuleUrls = {
 /** Puts the client commands of dist/ in one file, whose value is a function that runs them. src/cli/main.ts says why. */
 export async function bundleClient() {
   const { build } = await import('esbuild');
-  await build({
+  const { outputFiles } = await build({
     entryPoints: ['dist/cli/run.js'],
     outfile: OUTPUT,
+    write: false,
     bundle: true,
     platform: 'node',
     format: 'cjs',
@@ -36,9 +37,14 @@ export async function bundleClient() {
     logLevel: 'warning',
   });
 
+  // ASCII is several times quicker to read. All else that esbuild leaves is in comments and regular expressions.
+  const escape = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  const source = outputFiles[0].text.replace(/[\x80-\uffff]/g, escape);
+  writeFileSync(OUTPUT, source);
+
   // Only functions that have been compiled go into the cache, and it is valid only under the flags it was taken with.
   setFlagsFromString('--no-lazy');
-  const script = new Script(readFileSync(OUTPUT, 'utf8'));
+  const script = new Script(source);
   setFlagsFromString('--lazy');
   writeFileSync(`${OUTPUT}.cache`, script.createCachedData());
 }

@@ -1,8 +1,9 @@
 #!/usr/bin/env node
-import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
-import { Script } from 'node:vm';
+// An `import` would also load all that these modules leave until it is used.
+const { existsSync, readFileSync } = process.getBuiltinModule('node:fs');
+const { createRequire } = process.getBuiltinModule('node:module');
+const { fileURLToPath } = process.getBuiltinModule('node:url');
+const { Script } = process.getBuiltinModule('node:vm');
 
 type Bundle = (require: NodeJS.Require, filename: string, importModule: (url: string) => Promise<unknown>) => void;
 
@@ -14,7 +15,7 @@ type Bundle = (require: NodeJS.Require, filename: string, importModule: (url: st
 function runBundled(): void {
   const filename = fileURLToPath(new URL('client.bundle.cjs', import.meta.url));
   const cachedData = existsSync(`${filename}.cache`) ? readFileSync(`${filename}.cache`) : undefined;
-  const run = new Script(readFileSync(filename, 'utf8'), { filename, cachedData }).runInThisContext() as Bundle;
+  const run = new Script(readFileSync(filename, 'latin1'), { filename, cachedData }).runInThisContext() as Bundle;
   run(createRequire(filename), filename, (url) => import(url));
 }
 

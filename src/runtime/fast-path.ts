@@ -7,6 +7,7 @@ import { nativeCipher } from './native/native-cipher.js';
 import { nativeHmac } from './native/native-hmac.js';
 import { nativeSocketOpener } from './native/native-socket.js';
 import { openPortableSocket } from './portable-socket.js';
+import { nativeSourceAddress, portableSourceAddress } from './source-address.js';
 
 const { addon, failure } = loadAddon();
 
@@ -24,6 +25,8 @@ if (addon?.hmac) useHmac(nativeHmac(addon.hmac));
 export const nativeUdp: UdpAddon | undefined = addon?.udp;
 
 export const openSocket: OpenSocket = nativeUdp ? nativeSocketOpener(nativeUdp) : openPortableSocket;
+
+export const sourceAddress = nativeUdp ? nativeSourceAddress(nativeUdp) : portableSourceAddress;
 
 /** `node:dgram` neither learns a datagram's destination address nor chooses its source. */
 export const wildcardSockets: boolean = nativeUdp !== undefined;

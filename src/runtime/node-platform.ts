@@ -1,9 +1,6 @@
 import { randomFillSync } from 'node:crypto';
-import { createSocket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
 import { networkInterfaces } from 'node:os';
-import { isIPv6 } from '../core/address.js';
-import { cipherProvider, openSocket, wildcardSockets } from './fast-path.js';
+import { cipherProvider, openSocket, sourceAddress, wildcardSockets } from './fast-path.js';
 import type { Clock, InterfaceAddress, Platform } from './platform.js';
 
 /** Node has no event for interfaces, so one timer looks at them for all connections. */
@@ -80,16 +77,9 @@ function watchInterfaces(callback: () => void): () => void {
   };
 }
 
-/** Connecting a UDP socket consults the routing table and sends nothing. */
-function sourceAddress(remote: string): Promise<string | undefined> {
-  return new Promise((resolve) => {
-    const socket = createSocket(isIPv6(remote) ? 'udp6' : 'udp4');
-    const finish = (error?: Error): void => {
-      resolve(error ? undefined : socket.address().address);
-      socket.close();
-    };
-    socket.once('error', finish).connect(443, remote, finish);
-  });
+async function lookup(host: string): Promise<string[]> {
+  const found = await process.getBuiltinModule('node:dns/promises').lookup(host, { all: true });
+  return found.map(({ address }) => address);
 }
 
 export const nodePlatform: Platform = {
@@ -98,7 +88,7 @@ export const nodePlatform: Platform = {
   openSocket,
   wildcardSockets,
   defer: (callback) => void setImmediate(callback),
-  lookup: async (host) => (await lookup(host, { all: true })).map(({ address }) => address),
+  lookup,
   interfaces,
   watchInterfaces,
   sourceAddress: briefly(sourceAddress),

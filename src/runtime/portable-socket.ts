@@ -1,4 +1,4 @@
-import { createSocket, type RemoteInfo, type Socket, type SocketOptions as DgramOptions } from 'node:dgram';
+import type { RemoteInfo, Socket, SocketOptions as DgramOptions } from 'node:dgram';
 import { once } from 'node:events';
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
@@ -151,7 +151,9 @@ export const openPortableSocket: OpenSocket = async ({ address, port }, listener
   if (isIP(address.replace(/(:.*)%.+/, '$1')) === 0 || port !== (port & 0xffff)) {
     throw Object.assign(new Error(`bind EINVAL ${address}:${port}`), { code: 'EINVAL' });
   }
-  const socket = createSocket({ type: isIPv6(address) ? 'udp6' : 'udp4', lookup });
+  const socket = process
+    .getBuiltinModule('node:dgram')
+    .createSocket({ type: isIPv6(address) ? 'udp6' : 'udp4', lookup });
   try {
     const listening = once(socket, 'listening');
     socket.bind({ address: withNumericZone(address), port, exclusive: true });

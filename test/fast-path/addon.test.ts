@@ -7,6 +7,7 @@ import { native, nativeFailure } from '../../src/runtime/fast-path.js';
 import { loadAddon, type SocketHandle } from '../../src/runtime/native/addon.js';
 import { AddressCache } from '../../src/runtime/native/address-cache.js';
 import { addon } from './implementations.js';
+import { nativeSourceAddress, portableSourceAddress } from '../../src/runtime/source-address.js';
 
 describe('loader', () => {
   const directory = mkdtempSync(join(tmpdir(), 'mpquic-'));
@@ -78,6 +79,7 @@ describe.runIf(addon?.udp)('addon', () => {
     onTestFinished(() => udp.close(socket));
     const words = new Uint32Array(6);
     expectEveryArgumentChecked(udp, 'boundAddress', [socket, words]);
+    expectEveryArgumentChecked(udp, 'sourceAddress', ['127.0.0.1', 443, new Uint32Array(6)]);
     expectEveryArgumentChecked(udp, 'formatAddress', [0, words]);
     expectEveryArgumentChecked(udp, 'open', ['not an address', 0, '', () => undefined]);
     const send = [socket, Buffer.alloc(257), 257, 50, '127.0.0.1', '127.0.0.1', words[5], 0, true];
@@ -91,6 +93,13 @@ describe.runIf(addon?.udp)('addon', () => {
     expect(call(udp, 'send', send.with(3, 1))).toBeLessThan(0);
     expectEveryArgumentChecked(udp, 'close', [socket]);
   });
+
+  it.each(['127.0.0.1', '127.0.0.9', '::1', 'fe80::1%nowhere'])(
+    'finds the source for %s as node:dgram does',
+    async (remote) => {
+      expect(await nativeSourceAddress(addon!.udp!)(remote)).toBe(await portableSourceAddress(remote));
+    },
+  );
 
   it('names the right address when there are more senders than the cache holds', () => {
     const cache = new AddressCache(addon!.udp!);

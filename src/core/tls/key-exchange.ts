@@ -55,7 +55,7 @@ function diffieHellmanKem(offer: () => KeyOffer): Kem {
 
 const X25519_SHARE_BYTES = 32;
 
-const X25519: NamedGroup = { id: 0x001d, name: 'X25519', aliases: [], ...diffieHellmanKem(offerX25519) };
+export const X25519: NamedGroup = { id: 0x001d, name: 'X25519', aliases: [], ...diffieHellmanKem(offerX25519) };
 
 /** In both shares and in the secret, the ML-KEM part comes first (draft-ietf-tls-ecdhe-mlkem). */
 export const X25519MLKEM768: NamedGroup = {

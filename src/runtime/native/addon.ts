@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 /** Rises, here and in native/addon.c, whenever a signature or a layout below changes. */
-const INTERFACE_VERSION = 2;
+const INTERFACE_VERSION = 3;
 
 const ADDON_PATH = fileURLToPath(
   new URL(`../../../build/mpquic-${process.platform}-${process.arch}.node`, import.meta.url),
@@ -33,6 +33,8 @@ export interface UdpAddon {
   abilities(socket: SocketHandle): number;
   /** Writes the bound address to the start of `words`. */
   boundAddress(socket: SocketHandle, words: Uint32Array): void;
+  /** Writes the address that the routing table would send from to the start of `words`. Returns 0, or a negated `errno`. */
+  sourceAddress(remoteAddress: string, remotePort: number, words: Uint32Array): number;
   /** The text of the address that starts at `words[at]`. */
   formatAddress(at: number, words: Uint32Array): string;
   /** Fills slots of `slab`, and a record for each. Returns how many. */

@@ -39,7 +39,7 @@ export class TrustStore {
     return store;
   }
 
-  /** One member, parsed, for a rehearsal of the checks. */
+  /** One member, parsed, so that the parser has run once. */
   sample(): Certificate | undefined {
     return this.entries.at(0)?.parse();
   }
