@@ -57,6 +57,10 @@ export class QuicError extends Error {
   }
 }
 
+export function closedError(): QuicError {
+  return new QuicError('ERR_QUIC_CLOSED', 'the connection is closed');
+}
+
 /** Thrown inside the core to close the connection with a transport error code. */
 export class TransportError extends QuicError {
   declare readonly errorCode: number;

@@ -6,9 +6,10 @@ import { MAX_QOE_SIGNAL_BYTES } from '../core/connection/qoe.js';
 import type { DialectName, MultipathFeature } from '../core/dialects/dialect.js';
 import { requireFeature } from '../core/dialects/index.js';
 import type { DatagramOptions } from '../core/connection/datagrams.js';
-import { QuicError } from '../core/errors.js';
+import { closedError, QuicError } from '../core/errors.js';
 import { errorCodeOption, integerOption, invalidOption } from '../core/option-checks.js';
 import type { FourTuple } from '../core/paths/route.js';
+import { lazy } from '../core/lazy.js';
 import { callApplication } from './application.js';
 import type { Driver } from './driver.js';
 import type { UnusedLink } from './links.js';
@@ -53,6 +54,9 @@ export interface CloseOptions {
   errorCode?: number | bigint;
   reason?: string;
 }
+
+/** After about a millisecond's worth of streams their answers leave, so that the peer can work while we do. */
+const STREAMS_PER_TURN = 32;
 
 /** A QUIC connection, from `connect` or from a server's `connection` event. */
 export class Connection extends EventEmitter<ConnectionEvents> {
@@ -317,35 +321,35 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   #onProgress(): void {
     if (this.#closed) return;
-    this.#deliverStreams();
+    this.#deliverStreams(STREAMS_PER_TURN);
     const { context, datagrams } = this.#driver.core;
     if (this.#closing && context.handshakeConfirmed && !datagrams.wantsToSend && this.#streams.delivered)
       this.destroy(this.#closing);
   }
 
-  #deliverStreams(): void {
-    while (this.listenerCount('stream') > 0) {
+  #deliverStreams(limit: number): void {
+    for (let count = 0; this.listenerCount('stream') > 0; count++) {
+      if (count === limit) {
+        this.#driver.wake();
+        break;
+      }
       const stream = this.#streams.accept();
       if (!stream) break;
       callApplication(() => this.emit('stream', stream));
       callApplication(() => stream.onChange());
     }
-    this.#streams.onProgress();
+    this.#streams.onProgress(limit);
   }
 
   #onClose(error: QuicError | undefined): void {
-    this.#deliverStreams();
+    this.#deliverStreams(Infinity);
     this.#closed = true;
     const failed = error?.code !== 'ERR_QUIC_APPLICATION' && !this.#streams.delivered;
     this.#outcome.settle(failed ? error : undefined);
-    this.#streams.onClose(error ?? closedError());
+    this.#streams.onClose(error ? () => error : lazy(closedError));
     if (error && this.listenerCount('error') > 0) callApplication(() => this.emit('error', error));
     callApplication(() => this.emit('close', error));
   }
-}
-
-function closedError(): QuicError {
-  return new QuicError('ERR_QUIC_CLOSED', 'the connection is closed');
 }
 
 function checkCloseOptions({ errorCode = 0, reason = '' }: CloseOptions): Required<CloseOptions> {

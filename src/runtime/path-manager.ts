@@ -1,6 +1,6 @@
 import { formatAddress, isIPv6, sameAddress, type SocketAddress } from '../core/address.js';
 import type { ConnectionEvent } from '../core/connection/context.js';
-import { QuicError } from '../core/errors.js';
+import { closedError, type QuicError } from '../core/errors.js';
 import type { Path as CorePath } from '../core/paths/path.js';
 import { abortable } from './abortable.js';
 import { mayRedirect } from '../core/address-scope.js';
@@ -130,7 +130,7 @@ export class PathManager implements DriverListener {
         this.review();
         break;
       case 'close':
-        this.onClose(event.error ?? new QuicError('ERR_QUIC_CLOSED', 'the connection is closed'));
+        this.onClose(event.error);
         break;
       default:
     }
@@ -145,11 +145,11 @@ export class PathManager implements DriverListener {
     this.sockets.closeAll();
   }
 
-  private onClose(error: QuicError): void {
+  private onClose(error: QuicError | undefined): void {
     this.stopWatching();
     this.timer?.cancel();
     this.sockets.setRef(false);
-    for (const link of this.links.all) link.waiter?.reject(error);
+    for (const link of this.links.all) link.waiter?.reject(error ?? closedError());
   }
 
   private onInterfacesChanged(): void {

@@ -1,7 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { PassThrough } from 'node:stream';
 import { X25519 } from '../core/tls/key-exchange.js';
-import { lazy } from '../core/tls/lazy.js';
+import { lazy } from '../core/lazy.js';
 import { schemesFor, signTranscript, verifyTranscript } from '../core/tls/signatures.js';
 
 /**

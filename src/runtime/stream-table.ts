@@ -22,7 +22,8 @@ interface Opener {
 export class StreamTable implements StreamOwner {
   private readonly streams = new StreamMap<Stream>();
   private readonly openers = { bidirectional: new Set<Opener>(), unidirectional: new Set<Opener>() };
-  private closeError: QuicError | undefined;
+  /** Made on demand, since an error costs a stack trace and most connections end with nothing to fail. */
+  private closeError: (() => QuicError) | undefined;
   private waiters: Set<(error: QuicError) => void> | undefined;
 
   constructor(
@@ -39,7 +40,7 @@ export class StreamTable implements StreamOwner {
 
   async open({ unidirectional = false, priority, signal }: OpenStreamOptions): Promise<Stream> {
     signal?.throwIfAborted();
-    if (this.closeError) throw this.closeError;
+    if (this.closeError) throw this.closeError();
     if (priority) checkPriority(priority);
     const openers = this.openers[unidirectional ? 'unidirectional' : 'bidirectional'];
     const create = (parts: StreamParts): Stream => {
@@ -74,28 +75,29 @@ export class StreamTable implements StreamOwner {
         waiters.delete(reject);
         resolve(value);
       });
-      if (this.closeError) reject(this.closeError);
+      if (this.closeError) reject(this.closeError());
     });
   }
 
-  onProgress(): void {
+  /** Tells up to `limit` streams their news, and leaves the rest for the next turn. */
+  onProgress(limit: number): void {
     const { streams, context } = this.driver.core;
     const hadControl = context.control.wantsToSend;
-    streams.pollChanged(this.notify);
+    if (!streams.pollChanged(this.notify, limit)) this.driver.wake();
     if (this.closeError) return;
     this.serve(this.openers.bidirectional, false);
     this.serve(this.openers.unidirectional, true);
     if (context.control.wantsToSend && !hadControl) this.driver.wake();
   }
 
-  onClose(error: QuicError): void {
+  onClose(error: () => QuicError): void {
     this.closeError = error;
     for (const openers of Object.values(this.openers)) {
-      for (const opener of openers) opener.reject(error);
+      for (const opener of openers) opener.reject(error());
       openers.clear();
     }
-    for (const stream of this.streams.values()) stream.onConnectionClose(error);
-    for (const reject of this.waiters ?? []) reject(error);
+    for (const stream of this.streams.values()) stream.onConnectionClose(error());
+    for (const reject of this.waiters ?? []) reject(error());
     this.waiters = undefined;
   }
 

@@ -69,8 +69,8 @@ export class Stream extends Duplex {
   /** @internal */
   constructor(connection: Connection, parts: StreamParts, driver: Driver, owner: StreamOwner) {
     // Node knows the options `readable` and `writable`, though its types do not.
-    const sides: object = { readable: parts.receiver !== undefined, writable: parts.sender !== undefined };
-    super({ ...sides, highWaterMark: HIGH_WATER_MARK_BYTES });
+    const options = { readable: !!parts.receiver, writable: !!parts.sender, highWaterMark: HIGH_WATER_MARK_BYTES };
+    super(options);
     this.connection = connection;
     this.id = parts.id;
     this.unidirectional = !parts.sender || !parts.receiver;

@@ -55,6 +55,19 @@ describe('a stream', () => {
       expect(await stream.peerFinalSize()).toBe(3);
     }));
 
+  it('is answered before the last of a hundred that came with it has been seen', () =>
+    withPair({ links: [A] }, async ({ sim, client, server }) => {
+      await sim.sleep(200);
+      const sentWhenSeen: number[] = [];
+      server.on('stream', (stream) => {
+        sentWhenSeen.push(server.stats().paths[0].bytesSent);
+        stream.resume().end('answer');
+      });
+      const answers = await Promise.all(Array.from({ length: 100 }, () => request(client, '?')));
+      expect(answers.join('')).toBe('answer'.repeat(100));
+      expect(sentWhenSeen[99]).toBeGreaterThan(sentWhenSeen[0] + 32 * 'answer'.length);
+    }));
+
   it('runs one way when unidirectional, with IDs in the order of the calls', () =>
     withPair({}, async ({ client, server }) => {
       const streams = await Promise.all(

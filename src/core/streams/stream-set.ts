@@ -1,5 +1,6 @@
 import type { ConnectionContext } from '../connection/context.js';
 import { TransportError } from '../errors.js';
+import { Queue } from '../queue.js';
 import type { FrameOf, StreamFrame } from '../wire/frames.js';
 import type { TransportParameters } from '../wire/transport-parameters.js';
 import { Outbound } from './outbound.js';
@@ -34,7 +35,8 @@ export class StreamSet {
   private readonly initiatorBit: number;
   /** Opened by the peer, and not yet taken by the application. */
   private readonly incoming: StreamParts[] = [];
-  private changed = new Set<number>();
+  private readonly changed = new StreamMap<true>();
+  private readonly changeOrder = new Queue<number>();
   /** Receivers that got frames in the current batch of datagrams. */
   private readonly unsettled: StreamReceiver[] = [];
 
@@ -43,7 +45,7 @@ export class StreamSet {
     paths: PathTotals,
   ) {
     const { config, control, localParameters } = context;
-    const onChange = (streamId: number): void => void this.changed.add(streamId);
+    const onChange = (streamId: number): void => this.markChanged(streamId);
     this.initiatorBit = context.side === 'server' ? 1 : 0;
     this.bidirectional = new StreamIds(false, this.initiatorBit, config.maxBidirectionalStreams, control);
     this.unidirectional = new StreamIds(true, this.initiatorBit, config.maxUnidirectionalStreams, control);
@@ -101,17 +103,17 @@ export class StreamSet {
     return this.incoming.shift();
   }
 
-  /** Calls `visit` with each stream that has had news since the last call, and forgets the finished ones. */
-  pollChanged(visit: (streamId: number) => void): void {
+  /** Calls `visit` with up to `limit` streams that have had news, and forgets the finished ones. Says if that was all. */
+  pollChanged(visit: (streamId: number) => void, limit = Infinity): boolean {
     this.outbound.wakeWriters();
-    while (this.changed.size > 0) {
-      const changed = this.changed;
-      this.changed = new Set();
-      for (const id of changed) {
-        visit(id);
-        this.forgetIfFinished(id);
-      }
+    for (let count = 0; count < limit && this.changeOrder.length > 0; count++) {
+      const id = this.changeOrder.get(0);
+      this.changeOrder.shift();
+      this.changed.delete(id);
+      visit(id);
+      this.forgetIfFinished(id);
     }
+    return this.changeOrder.length === 0;
   }
 
   onStream(frame: StreamFrame): void {
@@ -145,9 +147,15 @@ export class StreamSet {
     if (this.unsettled.length === 0) return;
     for (const receiver of this.unsettled) {
       receiver.settle(nowMs);
-      this.changed.add(receiver.id);
+      this.markChanged(receiver.id);
     }
     this.unsettled.length = 0;
+  }
+
+  private markChanged(streamId: number): void {
+    if (this.changed.get(streamId)) return;
+    this.changed.set(streamId, true);
+    this.changeOrder.push(streamId);
   }
 
   private touchReceiver(streamId: number): StreamReceiver | undefined {

@@ -1,6 +1,6 @@
 import crypto, { type KeyObject } from 'node:crypto';
 import type * as Noble from '@noble/post-quantum/ml-kem.js';
-import { lazy, loadLibrary } from './lazy.js';
+import { lazy, loadLibrary } from '../lazy.js';
 
 /** A client's half of a key exchange. `finish` returns the shared secret. */
 export interface KeyOffer {

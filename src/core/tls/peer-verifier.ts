@@ -3,7 +3,7 @@ import type { PeerCertificate } from 'node:tls';
 import { isAddress } from '../address.js';
 import { printable, TransportError } from '../errors.js';
 import { alert, invalidOption, messageOf } from './alerts.js';
-import { lazy } from './lazy.js';
+import { lazy } from '../lazy.js';
 import { MAX_SESSION_SECONDS } from '../limits.js';
 import { toArray } from './options.js';
 import { parsePin, pinOf } from './pin.js';

@@ -209,7 +209,7 @@ export function decodeTransportParameters(encoded: Buffer, sender: 'client' | 's
       if (seen.has(id)) throw new DecodeError('it stands twice');
       seen.add(id);
       if (known?.serverOnly && sender === 'client') throw new DecodeError('only a server may send it');
-      if (known) Object.assign(parameters, { [known.name]: known.codec.decode(value) });
+      if (known) (parameters as Record<Name, unknown>)[known.name] = known.codec.decode(value);
       else parameters.extensions.set(id, value.copy(value.remaining));
       value.expectEnd();
     }

@@ -3,7 +3,7 @@
  * than the round trip in which a client has to be ready.
  */
 import type * as Noble from '@noble/curves/abstract/der.js';
-import { lazy, loadLibrary } from '../lazy.js';
+import { lazy, loadLibrary } from '../../lazy.js';
 
 export const Tag = {
   BOOLEAN: 0x01,

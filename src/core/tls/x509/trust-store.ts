@@ -1,5 +1,5 @@
 import { X509Certificate } from 'node:crypto';
-import { lazy } from '../lazy.js';
+import { lazy } from '../../lazy.js';
 import { type Certificate, parseCertificate } from './certificate.js';
 import { findCertificates } from './load.js';
 
