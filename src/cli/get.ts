@@ -2,6 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { recycle } from '../core/streams/block-pool.js';
 import { CLIENT_FLAGS, clientOptions, formatResult, parseUrl } from './client.js';
 import type { Command } from './command.js';
+import { restrainCompiler } from './compiler.js';
 import { failure } from './errors.js';
 import { Downloader, type Download } from './get/downloader.js';
 import { openOutput, type Output } from './get/output.js';
@@ -33,6 +34,7 @@ export const command: Command<typeof flags> = {
       const downloader = new Downloader({ ...options, signal });
       try {
         const download = await downloader.start(url, output.resumption);
+        restrainCompiler();
         const bytes = await save(download, output);
         if (!values.json) return;
         const result = formatResult(download.connection, bytes, performance.now() - startMs);

@@ -12,6 +12,7 @@ import {
   statusError,
 } from './client.js';
 import type { Command } from './command.js';
+import { restrainCompiler } from './compiler.js';
 import { attempt, failure, UsageError } from './errors.js';
 import { withProgress } from './progress.js';
 import { readToken } from './secrets.js';
@@ -55,6 +56,7 @@ export const command: Command<typeof flags> = {
         // What has been read runs ahead of the network by the send buffer.
         const doneBytes = (): number => Math.min(bytes, connection.stats().bytesSent);
         const transfer = { name: file, connection, direction: 'bytesSent', totalBytes, doneBytes } as const;
+        restrainCompiler();
         await withProgress(transfer, () => acceptance(request, url));
         if (values.json) console.log(formatResult(connection, bytes, performance.now() - startMs));
       } finally {

@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import { setFlagsFromString } from 'node:v8';
 import { formatTable, runCommand, type Command } from './command.js';
 import { describeError, isUsageError, UsageError } from './errors.js';
 import { Interrupted } from './signals.js';
@@ -27,16 +26,9 @@ function version(): string {
   return (JSON.parse(manifest) as { version: string }).version;
 }
 
-async function load(entry: { load: () => Promise<{ command: Command }> }): Promise<Command> {
-  const { command } = await entry.load();
-  // V8 optimises the hot code while a transfer ramps up. Less inlining cuts that work by a third, at no cost in rate.
-  setFlagsFromString('--max-inlined-bytecode-size-cumulative=200');
-  return command;
-}
-
 async function main([name, ...args]: string[]): Promise<void> {
   const entry = COMMANDS.get(name);
-  if (entry) await runCommand(name, entry.summary, await load(entry), args);
+  if (entry) await runCommand(name, entry.summary, (await entry.load()).command, args);
   else if (name === 'help' && args.length > 0) await main([args[0], '--help']);
   else if (['help', '--help', '-h'].includes(name)) console.log(overview());
   else if (['--version', '-V'].includes(name)) console.log(version());

@@ -3,6 +3,7 @@ import 'node:http';
 import 'node:http2';
 import { createServer, type RequestListener, type Server } from '../http3/server/server.js';
 import type { Command, FlagValues } from './command.js';
+import { restrainCompiler } from './compiler.js';
 import { describeError, failure, UsageError } from './errors.js';
 import { readToken } from './secrets.js';
 import { announcement } from './serve/announcement.js';
@@ -50,6 +51,7 @@ export const command: Command<typeof flags> = {
 
 async function serveSite(site: Site, options: ServerOptions): Promise<Server> {
   await warmUp({ cert: options.cert, key: options.key });
+  restrainCompiler();
   const listener: RequestListener = (request, response) => site.handle(request, response);
   const server = createServer({ ...options, tcp: true }, listener);
   // So that a refused upload need not be sent first.
