@@ -15,7 +15,7 @@ import { nodePlatform } from './node-platform.js';
 import { hostOption, type TransportOptions } from './options.js';
 import { checkExpressible, type PathOptions } from './path.js';
 import type { Platform } from './platform.js';
-import { rehearse } from './rehearsal.js';
+import { prepare } from './rehearsal.js';
 
 export interface ConnectOptions extends TransportOptions, ClientTlsOptions {
   /** A name or an IP address. The default is `localhost`. */
@@ -58,10 +58,7 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
     name,
     paths,
     environment: platform.environment,
-    prepare: () => {
-      tls.prepare();
-      rehearse();
-    },
+    prepare: () => prepare(tls),
   };
   return abortable(signal, (resolve, reject) => {
     const dialer = new Dialer(setup, candidates, resolve, reject);

@@ -321,7 +321,8 @@ export class Connection extends EventEmitter<ConnectionEvents> {
 
   #onProgress(): void {
     if (this.#closed) return;
-    this.#deliverStreams(STREAMS_PER_TURN);
+    // A close must not overtake what a stream would answer to its news.
+    this.#deliverStreams(this.#closing ? Infinity : STREAMS_PER_TURN);
     const { context, datagrams } = this.#driver.core;
     if (this.#closing && context.handshakeConfirmed && !datagrams.wantsToSend && this.#streams.delivered)
       this.destroy(this.#closing);

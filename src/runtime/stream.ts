@@ -242,7 +242,7 @@ export class Stream extends Duplex {
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
     const { sender, receiver } = this.#parts;
     const errorCode = error instanceof QuicError && !error.remote ? (error.errorCode ?? 0) : 0;
-    if (sender && !sender.ended) sender.reset(errorCode);
+    if (sender && !sender.ended && !this.connection.closed) sender.reset(errorCode);
     receiver?.close(errorCode, this.#driver.nowMs);
     const pending = this.#writeCallback;
     this.#writeCallback = undefined;

@@ -41,6 +41,14 @@ describe('a stream', () => {
       expect(await Promise.allSettled([near.sendOutcome()])).toMatchObject([failure]);
     }));
 
+  it('reports no reset as its outcome when the end of the connection destroys it', () =>
+    withPair({}, async (pair) => {
+      const [near] = await openBoth(pair);
+      const outcome = near.sendOutcome();
+      pair.server.destroy();
+      await expect(outcome).rejects.toMatchObject({ code: 'ERR_QUIC_CLOSED' });
+    }));
+
   it('tells its outcome and final size after the connection has ended, and lets a signal end one wait', () =>
     withPair({}, async ({ client, server }) => {
       echo(server);
