@@ -165,6 +165,11 @@ export class Bbr implements CongestionController {
     return path.bytesInFlight > model.bdpBytes + spareBytes ? -PACING_MARGIN : PACING_MARGIN;
   }
 
+  /** What is in flight once the queue has gone. Data whose acknowledgments are held up has left the link already. */
+  private get drainedBytes(): number {
+    return this.inflightBytes(1) + this.model.extraAckedBytes;
+  }
+
   private get limitWithHeadroomBytes(): number {
     return this.inflightLimitBytes * (1 - HEADROOM);
   }
@@ -258,7 +263,7 @@ export class Bbr implements CongestionController {
         this.enter('drain');
         break;
       case 'drain':
-        if (path.bytesInFlight > this.inflightBytes(1) && rounds <= 3) break;
+        if (path.bytesInFlight > this.drainedBytes && rounds <= 3) break;
         this.startCycle(nowMs);
         break;
       case 'down':
@@ -266,7 +271,7 @@ export class Bbr implements CongestionController {
         if (nowMs > this.nextProbeMs || model.roundCount >= this.nextProbeRound) {
           model.resetBounds();
           this.enter('refill');
-        } else if (path.bytesInFlight <= Math.min(this.inflightBytes(1), this.limitWithHeadroomBytes)) {
+        } else if (path.bytesInFlight <= Math.min(this.drainedBytes, this.limitWithHeadroomBytes)) {
           this.state = 'cruise';
         } else if (path.bytesInFlight > this.inflightBytes(CRUISE_QUEUE_GAIN) + model.extraAckedBytes) {
           // Jitter makes the highest sample an overestimate, and a queue creeps up.
