@@ -1,6 +1,7 @@
 import { Queue } from '../queue.js';
 import { RangeSet } from '../range-set.js';
 import { lendChunk } from './block-pool.js';
+import { freshChunk } from './fresh-chunk.js';
 import { joinIfSmall, WaitingChunks } from './waiting-chunks.js';
 
 /**
@@ -46,10 +47,7 @@ export class ReceiveBuffer {
     const { source, pieces } = this;
     if (!source) return;
     const length = this.runEnd - this.runStart;
-    // Data that must wait for a gap would pin a slab of Node's shared pool.
-    const chunk =
-      lendChunk(length) ??
-      (this.runStart === this.readOffset ? Buffer.allocUnsafe(length) : Buffer.allocUnsafeSlow(length));
+    const chunk = lendChunk(length) ?? freshChunk(length, this.runStart === this.readOffset);
     for (let at = 0, filled = 0; at < pieces.length; at += 2) {
       filled += source.copy(chunk, filled, pieces[at], pieces[at + 1]);
     }
