@@ -178,7 +178,8 @@ test('readers that stall hold back their own senders and nobody else, in both di
       expect(sim.nowMs - startMs).toBeLessThan(15);
       await sim.sleep(500);
       expect(sources.map((each) => each.sentBytes)).toEqual(sentBytes);
-      expect(Math.max(...sentBytes)).toBeLessThan(1_500_000);
+      // The receive window, a congestion window of unsent data, and Node's buffers, which are larger from version 22 on.
+      expect(Math.max(...sentBytes)).toBeLessThan(2_000_000);
     },
   ));
 
