@@ -23,7 +23,7 @@ export interface SendOutcome {
   errorCode: number | bigint | undefined;
 }
 
-/** @internal What a stream needs of its connection's table. */
+/** What a stream needs of its connection's table. */
 export interface StreamOwner {
   forget(id: number): void;
   /** A promise that `start` resolves, unless the connection ends first. */
